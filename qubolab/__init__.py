@@ -1,0 +1,58 @@
+"""A workbench for research on QUBO, Ising and Max-Cut problems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qubolab._version import __version__
+
+if TYPE_CHECKING:
+    from qubolab.figures.export import export
+    from qubolab.formats import read
+    from qubolab.instances.catalogue import list_instances, load
+    from qubolab.instances.families import generate, list_families
+    from qubolab.model.problem import Problem
+    from qubolab.model.result import Result
+    from qubolab.solvers.registry import list_solvers
+    from qubolab.solvers.sampler import Sampler
+    from qubolab.solvers.solve import solve
+
+# Names load on first use, so that importing the package costs next to nothing.
+_HOMES = {
+    "Problem": "model.problem",
+    "Result": "model.result",
+    "Sampler": "solvers.sampler",
+    "export": "figures.export",
+    "generate": "instances.families",
+    "list_families": "instances.families",
+    "list_instances": "instances.catalogue",
+    "list_solvers": "solvers.registry",
+    "load": "instances.catalogue",
+    "read": "formats",
+    "solve": "solvers.solve",
+}
+
+__all__ = [
+    "Problem",
+    "Result",
+    "Sampler",
+    "__version__",
+    "export",
+    "generate",
+    "list_families",
+    "list_instances",
+    "list_solvers",
+    "load",
+    "read",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qubolab' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"qubolab.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

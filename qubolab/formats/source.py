@@ -1,0 +1,118 @@
+"""A file on its way in: unpacked, decoded, and able to say where it is wrong."""
+
+import codecs
+import gzip
+import zlib
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+if TYPE_CHECKING:
+    from qubolab.formats.scan import Lines
+
+MAX_VARIABLES = 500_000_000
+# A packed file may always expand to this size, and beyond it by this factor.
+FREE_EXPANSION = 128 * 2**20
+MAX_EXPANSION_RATIO = 100
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class FormatError(ValueError):
+    """A file cannot be read, or written, as asked."""
+
+
+class Source:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path, self.encoding = path, encoding
+        self.notes: list[str] = []
+        name = path.name[:-3] if path.name.lower().endswith(".gz") else path.name
+        self.name, self.suffix = name, Path(name).suffix.lower()
+
+    def error(self, cause: str, line: int | None = None) -> FormatError:
+        return FormatError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
+
+    @cached_property
+    def content(self) -> bytes:
+        with self.path.open("rb") as file:
+            return self._unpack(file) if file.peek(2)[:2] == b"\x1f\x8b" else file.read()
+
+    def _unpack(self, file: BinaryIO) -> bytes:
+        parts, size, packed = [], 0, 0
+        try:
+            with gzip.GzipFile(fileobj=file) as stream:
+                while part := stream.read(2**22):
+                    parts.append(part)
+                    size, packed = size + len(part), file.tell()
+                    self.check_expansion(size, packed)
+        except (OSError, EOFError, zlib.error) as error:
+            raise self.error(f"the gzip data is damaged or cut short ({error})") from None
+        return b"".join(parts)
+
+    def check_expansion(self, size: int, packed: int) -> None:
+        if size > max(FREE_EXPANSION, MAX_EXPANSION_RATIO * packed):
+            raise self.error(
+                f"it expands more than {MAX_EXPANSION_RATIO}-fold, to over "
+                f"{FREE_EXPANSION >> 20} MiB; if that is right, unpack it first"
+            )
+
+    @cached_property
+    def utf8(self) -> bytes:
+        """The text as UTF-8 with plain line feeds."""
+        content = self.content
+        encoding = self.encoding or _marked_encoding(content)
+        if encoding or not content.isascii():
+            content = self._decode(content, encoding).removeprefix("\ufeff").encode()
+        if b"\0" in content:
+            raise self.error("it holds binary data where text was expected")
+        if b"\r" in content:
+            content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        return content.removesuffix(b"\x1a")
+
+    def _decode(self, content: bytes, encoding: str | None) -> str:
+        try:
+            return content.decode(encoding or "utf-8")
+        except LookupError:
+            raise self.error(f"there is no encoding called {encoding!r}") from None
+        except UnicodeDecodeError as error:
+            if encoding:
+                raise self.error(f"it is not valid {encoding} at byte {error.start}") from None
+        # Numbers read the same in every code page, so a wrong guess can only misspell a label.
+        self.notes.append("decoded as Windows-1252; encoding= picks another code page")
+        return content.decode("cp1252", errors="backslashreplace")
+
+    @cached_property
+    def text(self) -> str:
+        return self.utf8.decode()
+
+    @cached_property
+    def lines(self) -> "Lines":
+        from qubolab.formats.scan import Lines
+
+        return Lines(self)
+
+    def variable_count(self, claimed: float, line: int | None = None) -> int:
+        if not 0 <= claimed <= MAX_VARIABLES or claimed != int(claimed):
+            raise self.error(
+                f"the number of variables is given as {claimed:.15g}; "
+                f"it must be a whole number up to {MAX_VARIABLES:,}",
+                line,
+            )
+        return int(claimed)
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:200]
+    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[parity::2].count(0) > len(head) / 3 and not head[1 - parity :: 2].count(0):
+            return encoding
+    return None

@@ -1,0 +1,1 @@
+"""Where problems come from: graphs, random families, benchmarks and recorded runs."""

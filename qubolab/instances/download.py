@@ -1,0 +1,93 @@
+"""Finding other people's data files: in QUBOLAB_DATA, in the user's cache, or at their source."""
+
+import http.client
+import os
+import urllib.request
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import platformdirs
+
+from qubolab._files import replacing
+from qubolab.model.watch import progress
+
+Parsed = TypeVar("Parsed")
+
+TIMEOUT_SECONDS = 20
+LARGEST_DOWNLOAD = 500 * 2**20
+UPSTREAM = {
+    "biqmac/be/": "https://biqmac.aau.at/library/biq/be/",
+    "biqmac/beasley/": "https://biqmac.aau.at/library/biq/beasley/",
+    "biqmac/gka/": "https://biqmac.aau.at/library/biq/gka/",
+    "biqmac/rudy/": "https://biqmac.aau.at/library/mac/rudy/",
+    "biqmac/ising/": "https://biqmac.aau.at/library/mac/ising/",
+    "gset/": "https://web.stanford.edu/~yyye/yyye/Gset/",
+    "orlib/": "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files/",
+    "cbfm/": "https://raw.githubusercontent.com/lanl-ansi/arXiv-2210.04291/HEAD/data/",
+}
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("QUBOLAB_CACHE") or platformdirs.user_cache_dir("qubolab")).expanduser()
+
+
+def data_folders() -> list[Path]:
+    given = os.environ.get("QUBOLAB_DATA")
+    return [Path(given).expanduser(), cache_folder()] if given else [cache_folder()]
+
+
+def local_copy(file: str) -> Path | None:
+    return next((folder / file for folder in data_folders() if (folder / file).is_file()), None)
+
+
+def addresses(file: str) -> list[str]:
+    if mirror := os.environ.get("QUBOLAB_MIRROR"):
+        address = f"{mirror.rstrip('/')}/{file}"
+    else:
+        folder = next(folder for folder in UPSTREAM if file.startswith(folder))
+        address = UPSTREAM[folder] + file.removeprefix(folder)
+    # The OR-Library keeps its large files packed.
+    return [address, address.removesuffix(".txt") + ".gz"] if file.startswith("orlib/") else [address]
+
+
+def obtain(file: str, parse: Callable[[Path], Parsed], quiet: bool = False) -> Parsed:
+    """`parse` of a data file. A download enters the cache only after `parse` has accepted it."""
+    if (found := local_copy(file)) is not None:
+        return parse(found)
+    target, sources = cache_folder() / file, addresses(file)
+    with replacing(target) as scratch:
+        address = _download(sources, scratch, target, quiet)
+        try:
+            return parse(scratch)
+        except ValueError as error:
+            cause = str(error).replace(str(scratch), address)
+            raise ValueError(f"The download was discarded. {cause}") from None
+
+
+def _download(sources: Sequence[str], scratch: Path, target: Path, quiet: bool) -> str:
+    failures = []
+    for address in sources:
+        try:
+            with urllib.request.urlopen(address, timeout=TIMEOUT_SECONDS) as response:
+                _copy(response, scratch, None if quiet else f"Downloading {target.name}")
+            return address
+        except (OSError, http.client.HTTPException) as error:
+            failures.append(str(getattr(error, "reason", error)))
+    raise FileNotFoundError(
+        f"{target.name} is not on this machine, and the download failed ({failures[0]}). "
+        f"Get {' or '.join(sources)} and save it as {target}, or set QUBOLAB_DATA to a folder "
+        f"that holds {target.relative_to(cache_folder()).as_posix()}."
+    )
+
+
+def _copy(response: http.client.HTTPResponse, scratch: Path, activity: str | None) -> None:
+    expected, received = response.length, 0
+    with scratch.open("wb") as file, progress(activity, expected, "B") as advance:
+        while block := response.read1(2**16):
+            received += file.write(block)
+            advance(len(block))
+            if received > LARGEST_DOWNLOAD:
+                raise OSError(f"it is over {LARGEST_DOWNLOAD >> 20} MiB")
+    if expected is not None and received != expected:
+        raise OSError(f"it ended after {received} of {expected} bytes")

@@ -1,0 +1,1 @@
+"""Tools for writing numba kernels: the decorator and portable vector types."""

@@ -1,0 +1,114 @@
+"""What every solver returns."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qubolab.model.display import facts_html, number_text
+from qubolab.model.problem import Sense, Vartype
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Seconds, the best energy so far, and the proven bound so far (or NaN).
+TracePoint = tuple[float, float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The states that a solver found, best first, and how the run went.
+
+    `samples` has one row a state and one column a label; `energies` matches its rows.
+    `lower_bound` is proven or None, and `optimal` is True only when proven. `seconds` is the
+    wall time of the call without `compile_seconds`, the one-off loading and compiling of code.
+    """
+
+    labels: Sequence[Hashable]
+    vartype: Vartype
+    sense: Sense
+    samples: np.ndarray
+    energies: np.ndarray
+    lower_bound: float | None
+    optimal: bool
+    stop_reason: str
+    seconds: float
+    compile_seconds: float
+    solver: str
+    seed: int
+    threads: int
+    options: dict[str, Any]
+    stats: dict[str, Any]
+    _trace: list[TracePoint]
+
+    @property
+    def energy(self) -> float:
+        """The lowest energy found, offset included."""
+        return float(self.energies[0])
+
+    @property
+    def objective(self) -> float:
+        """The best value in the source's sense, such as the weight of a cut."""
+        return 0.0 - self.energy if self.sense == "max" else self.energy
+
+    @property
+    def gap(self) -> float | None:
+        """How far the energy can be above the optimum, or None without a proven bound."""
+        return None if self.lower_bound is None else self.energy - self.lower_bound
+
+    @cached_property
+    def sample(self) -> dict[Hashable, int]:
+        """The best state."""
+        return dict(zip(self.labels, self.samples[0].tolist(), strict=True))
+
+    @cached_property
+    def trace(self) -> "pd.DataFrame":
+        """`energy` and `lower_bound` against `seconds`: a row for each time that one improved."""
+        import pandas as pd
+
+        return pd.DataFrame(self._trace, columns=["seconds", "energy", "lower_bound"])
+
+    def to_sampleset(self) -> Any:
+        """All the states as a `dimod.SampleSet`, with the run's facts in its `info`."""
+        import dimod
+
+        names = ("solver", "seed", "seconds", "stop_reason", "lower_bound", "optimal", "stats")
+        return dimod.SampleSet.from_samples(
+            (self.samples.copy(), list(self.labels)),
+            self.vartype,
+            self.energies.copy(),
+            info={name: getattr(self, name) for name in names},
+            sort_labels=False,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.solver}: energy {number_text(self.energy)}, "
+            f"{'optimal' if self.optimal else 'not proven optimal'}, {self.seconds:.3g} s>"
+        )
+
+    def _repr_html_(self) -> str:
+        return facts_html(f"Result of {self.solver}", summary(self))
+
+
+def summary(result: Result) -> dict[str, str]:
+    facts = {"Energy": number_text(result.energy)}
+    if result.sense == "max":
+        facts["Objective (maximised)"] = number_text(result.objective)
+    facts["Optimal"] = "yes, proven" if result.optimal else "not proven"
+    if result.lower_bound is not None and not result.optimal:
+        facts["Proven bound on the energy"] = number_text(result.lower_bound)
+        facts["Gap"] = number_text(result.energy - result.lower_bound)
+    shown = islice(zip(result.labels, result.samples[0], strict=True), 12)
+    more = ", …" if len(result.labels) > 12 else ""
+    facts["Best state"] = ", ".join(f"{label}: {value}" for label, value in shown) + more
+    facts["States"] = f"{len(result.samples):,}"
+    facts["Time"] = f"{result.seconds:.3g} s on {result.threads} thread{'s' * (result.threads > 1)}"
+    if result.compile_seconds >= 0.05:
+        facts["Time"] += f", after {result.compile_seconds:.2g} s to load or compile code"
+    facts["Stopped by"] = result.stop_reason
+    facts["Seed"] = str(result.seed)
+    return facts

@@ -1,0 +1,67 @@
+"""How a panel follows and cancels work that a user's function starts, without being passed in."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+
+class Cancelled(BaseException):
+    """The watcher gave up on this work. Like KeyboardInterrupt, `except Exception` lets it by."""
+
+
+class Watcher:
+    def __init__(self) -> None:
+        self.cancelled = threading.Event()
+        self.activity = ""
+        self.fraction: float | None = None
+        self.solves: list[dict[str, Any]] = []
+
+    def report(self, activity: str, fraction: float | None = None) -> None:
+        self.activity, self.fraction = activity, fraction
+
+    def check(self) -> None:
+        if self.cancelled.is_set():
+            raise Cancelled
+
+
+_current: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+def current_watcher() -> Watcher | None:
+    return _current.get()
+
+
+@contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    token = _current.set(watcher)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def progress(activity: str | None, total: float | None, unit: str = "it") -> Iterator[Any]:
+    """Yield `advance(amount)`, which moves the panel's bar if there is one, else a text bar."""
+    watcher = current_watcher()
+    if activity is None:
+        yield lambda amount=1: None
+        return
+    if watcher is None:
+        from tqdm import tqdm
+
+        with tqdm(desc=activity, total=total, unit=unit, unit_scale=unit == "B", delay=0.5) as bar:
+            yield bar.update
+        return
+    done = 0.0
+
+    def advance(amount: float = 1) -> None:
+        nonlocal done
+        done += amount
+        watcher.check()
+        watcher.report(activity, done / total if total else None)
+
+    advance(0)
+    yield advance

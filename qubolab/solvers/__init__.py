@@ -1,0 +1,1 @@
+"""The solvers, their registry, and the run control that they share."""

@@ -1,0 +1,85 @@
+"""Recombination of states.
+
+The spins on which two states differ fall into connected components that do not interact, so each
+can be taken from whichever parent has the lower energy there. The child is as low as both.
+"""
+
+import numpy as np
+
+from qubolab.kernels import simd
+from qubolab.kernels.jit import kernel
+from qubolab.solvers.run import Run
+from qubolab.solvers.spins import SpinModel
+
+
+def absorb(model: SpinModel, child: np.ndarray, donors: np.ndarray, ties: bool = False) -> float:
+    """Improve `child` in place with each donor in turn; return the change in energy."""
+    mirror = not model.has_fields
+    return model.unit * _absorb(*model.adjacency, model.fields, child, donors, mirror, ties)
+
+
+def fold(
+    model: SpinModel, spins: np.ndarray, energies: np.ndarray, run: Run
+) -> tuple[np.ndarray, float]:
+    """All the rows recombined into one, as in a knock-out tournament, and its energy.
+
+    Children are closer to each other than their parents were, so their differences break into
+    smaller components: this gains more than folding every row into the best one.
+    """
+    order = np.argsort(energies, kind="stable")
+    spins, energies = spins[order], energies[order]
+    alive, grace = len(spins), run.clock.seconds() + 0.02
+    while alive > 1:
+        alive, losers = (alive + 1) // 2, range((alive + 1) // 2, alive)
+        for winner, loser in enumerate(losers):
+            if run.clock.seconds() > grace and run.stopped():
+                break
+            energies[winner] += absorb(model, spins[winner], spins[loser : loser + 1])
+    best = energies.argmin()
+    return spins[best].copy(), float(energies[best])
+
+
+@kernel
+def _absorb(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    fields: np.ndarray,
+    child: np.ndarray,
+    donors: np.ndarray,
+    mirror: bool,
+    ties: bool,
+) -> float:
+    size, change = len(child), 0.0
+    unvisited, shared = np.zeros(size + 64, np.int8), np.empty(size, np.int8)
+    members = np.empty(size + 1, np.uint32)
+    for row in range(len(donors)):
+        # Without fields a donor's global flip is as good, and differs on the other spins.
+        for sign in range(1, -2 if mirror else 0, -2):
+            for v in range(size):
+                differs = child[v] != sign * donors[row, v]
+                unvisited[v], shared[v] = differs, 0 if differs else child[v]
+            first = 0
+            while first < size:
+                seeds = simd.equal(simd.load(unvisited, first, 64), 1)
+                if not seeds:
+                    first += 64
+                    continue
+                members[0] = first + simd.lowest_bit(seeds)
+                unvisited[members[0]] = 0
+                head, tail, boundary = np.uint64(0), np.uint64(1), 0.0
+                while head < tail:
+                    i, pull = members[head], 0
+                    head += np.uint64(1)
+                    for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                        j = neighbours[k]
+                        pull += weights[k] * shared[j]
+                        members[tail] = j
+                        tail += np.uint64(unvisited[j])
+                        unvisited[j] = 0
+                    boundary += child[i] * (pull + fields[i])
+                if boundary > 0 or (ties and boundary == 0):
+                    change -= 2 * boundary
+                    for member in members[:tail]:
+                        child[member] = -child[member]
+    return change

@@ -1,0 +1,58 @@
+"""The solvers by name. A solver's module is imported when it is first needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qubolab.model.options import describe, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from qubolab.solvers.run import Outcome
+
+_MODULES = {
+    "auto": "heuristic.auto",
+    "anneal": "heuristic.anneal",
+}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What a solver's module publishes as `SOLVER`. `solve` takes (problem, options, run)."""
+
+    solve: Callable[..., "Outcome"]
+    options: type
+    kind: str
+    summary: str
+    reference: str
+    accepts: tuple[str, ...] = ("Problem",)
+
+
+def solver_names() -> list[str]:
+    return list(_MODULES)
+
+
+def find_solver(name: Any) -> Solver:
+    if not isinstance(name, str) or name not in _MODULES:
+        raise ValueError(unknown("solver", name, _MODULES))
+    return import_module(f"qubolab.solvers.{_MODULES[name]}").SOLVER
+
+
+def list_solvers() -> "pd.DataFrame":
+    """Every solver by name: its kind, what it accepts, its options' defaults, and its source."""
+    import pandas as pd
+
+    rows = {
+        name: {
+            "kind": solver.kind,
+            "summary": solver.summary,
+            "accepts": solver.accepts,
+            "options": {key: entry.default for key, entry in describe(solver.options).items()},
+            "reference": solver.reference,
+        }
+        for name in _MODULES
+        for solver in [find_solver(name)]
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")

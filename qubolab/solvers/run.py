@@ -1,0 +1,207 @@
+"""Run control: the deadline, target, cancellation, threads, random streams and trace."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qubolab.model.problem import Problem, state_energies
+from qubolab.model.result import TracePoint
+from qubolab.model.watch import Watcher
+from qubolab.solvers.clock import Clock
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# How long a kernel should run before it returns to Python to look at the clock.
+SLICE_SECONDS = 0.01
+
+
+@dataclass
+class Outcome:
+    """What a solver hands back besides what it offered: its states, as rows of spins."""
+
+    spins: np.ndarray | None = None
+    stats: dict[str, Any] = field(default_factory=dict)
+    optimal: bool = False
+    reason: str = "completed"
+
+
+def to_values(problem: Problem, spins: np.ndarray) -> np.ndarray:
+    """Solvers work in spins; +1 stands for the binary 1."""
+    return spins if problem.vartype == "SPIN" else (spins > 0).view(np.int8)
+
+
+def to_spins(problem: Problem, values: np.ndarray) -> np.ndarray:
+    return values if problem.vartype == "SPIN" else 2 * values - 1
+
+
+class Run:
+    """One solver's dealings with the outside. Every method may be called from any thread."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        clock: Clock,
+        *,
+        seed: int,
+        threads: int,
+        deadline: float = math.inf,
+        target: float | None = None,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self.problem, self.clock, self.seed, self.threads = problem, clock, seed, threads
+        self.deadline, self.target, self.watcher = deadline, target, watcher
+        self.reason: str | None = None
+        self.best_energy = math.inf
+        self.best_spins: np.ndarray | None = None
+        self.bound = -math.inf
+        self.trace: list[TracePoint] = []
+        self._lock = threading.RLock()
+        self._parent: Run | None = None
+        self._on_improvement: Callable[[np.ndarray], object] | None = None
+
+    @property
+    def timed(self) -> bool:
+        return self.deadline < math.inf
+
+    def remaining(self) -> float:
+        return self.deadline - self.clock.seconds()
+
+    def stop(self, reason: str) -> None:
+        self.reason = self.reason or reason
+
+    def stopped(self) -> bool:
+        if self.reason is None:
+            if self._parent is not None and self._parent.stopped():
+                self.reason = self._parent.reason
+            elif self.watcher is not None and self.watcher.cancelled.is_set():
+                self.stop("cancelled")
+            elif self.timed and (left := self.remaining()) <= 0:
+                self.stop("time_limit")
+            elif self.timed:
+                self.progress(1 - left / self.deadline)
+        return self.reason is not None
+
+    def progress(self, fraction: float) -> None:
+        if self.watcher is not None:
+            self.watcher.fraction = max(self.watcher.fraction or 0.0, min(fraction, 1.0))
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        """A generator that depends on the seed and `stream` alone, never on who asks or when."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+    def energies(self, spins: np.ndarray) -> np.ndarray:
+        return state_energies(self.problem, to_values(self.problem, np.atleast_2d(spins)))
+
+    def offer(self, spins: np.ndarray, estimates: Any = None) -> bool:
+        """Keep the best of one state or several if it beats the best so far.
+
+        `estimates` of their energies spare the exact evaluation of all but a promising one.
+        """
+        spins = np.atleast_2d(spins)
+        if estimates is not None:
+            estimates = np.atleast_1d(estimates)
+            if estimates.min() >= self.best_energy:
+                return False
+            spins = spins[[estimates.argmin()]]
+        energies = self.energies(spins)
+        energy, state = float(energies.min()), spins[energies.argmin()].copy()
+        with self._lock:
+            if energy >= self.best_energy:
+                return False
+            self.best_energy, self.best_spins = energy, state
+            self._record()
+            # The slack forgives a target that was summed in another order.
+            if self.target is not None and energy <= self.target + 1e-14 * abs(self.target):
+                self.stop("target")
+        if self._on_improvement is not None:
+            self._on_improvement(state)
+        return True
+
+    def prove(self, bound: float) -> None:
+        """Record that no state has an energy below `bound`."""
+        with self._lock:
+            if bound > self.bound:
+                self.bound = float(bound)
+                self._record()
+
+    def _record(self) -> None:
+        energy = self.best_energy if self.best_spins is not None else math.nan
+        bound = min(self.bound, self.best_energy) if self.bound > -math.inf else math.nan
+        self.trace.append((self.clock.seconds(), energy, bound))
+
+    def child(
+        self,
+        problem: Problem | None = None,
+        *,
+        stream: int = 0,
+        seconds: float = math.inf,
+        threads: int | None = None,
+        on_improvement: Callable[[np.ndarray], object] | None = None,
+    ) -> "Run":
+        """The run of a solver that works for this one, and stops when this one does."""
+        child = Run(
+            self.problem if problem is None else problem,
+            self.clock,
+            seed=int(self.rng(2**31, stream).integers(2**63)),
+            threads=threads or self.threads,
+            deadline=min(self.deadline, self.clock.seconds() + seconds),
+        )
+        child._parent = self
+        child._on_improvement = on_improvement or (self.offer if problem is None else None)
+        return child
+
+    def map(self, work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+        """`work` on each item, on up to `threads` threads, all of which have ended on return."""
+        listed = list(items)
+        waiting, values = iter(enumerate(listed)), dict[int, Value]()
+        failures: list[BaseException] = []
+
+        def serve() -> None:
+            try:
+                with self.clock.following_this_thread():
+                    while not failures:
+                        with self._lock:
+                            task = next(waiting, None)
+                        if task is None:
+                            return
+                        values[task[0]] = work(task[1])
+            except BaseException as error:
+                failures.append(error)
+                self.stop("error")
+
+        helpers = [
+            threading.Thread(target=serve, name="qubolab-worker", daemon=True)
+            for _ in range(min(self.threads, len(listed)) - 1)
+        ]
+        for helper in helpers:
+            helper.start()
+        serve()
+        for helper in helpers:
+            helper.join()
+        if failures:
+            raise failures[0]
+        return [values[index] for index in range(len(listed))]
+
+
+class Pace:
+    """Sizes kernel calls so that each takes about one slice of time."""
+
+    def __init__(self, run: Run, steps: float = 1) -> None:
+        self._clock = run.clock
+        self.steps = max(1, int(steps))
+        self.seconds_per_step = 0.0
+
+    def call(self, work: Callable[[int], Value], most: float = math.inf) -> tuple[int, Value]:
+        """Call `work(steps)`; return the steps given and its value."""
+        steps = max(1, int(min(self.steps, most)))
+        started = self._clock.seconds()
+        value = work(steps)
+        self.seconds_per_step = max(self._clock.seconds() - started, 1e-6) / steps
+        # The cap matters when the clock stood still for another thread's compilation.
+        self.steps = max(1, int(min(4 * self.steps, 8 * steps, SLICE_SECONDS / self.seconds_per_step)))
+        return steps, value

@@ -1,0 +1,198 @@
+"""`solve`: checks the request, runs a solver, and checks what comes back."""
+
+import dataclasses
+import math
+import os
+import secrets
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from qubolab.model.options import build, option
+from qubolab.model.problem import Problem, anonymous
+from qubolab.model.result import Result
+from qubolab.model.watch import current_watcher
+from qubolab.solvers.clock import Clock
+from qubolab.solvers.registry import Solver, find_solver
+from qubolab.solvers.run import Outcome, Run, to_values
+
+# A second Ctrl-C this soon after the first is raised, so that a loop of solves can be left.
+_REPEAT_SECONDS = 2.0
+_last_interrupt = -math.inf
+
+
+@dataclass(frozen=True)
+class Controls:
+    time_limit: float | None = option(None, "Seconds of wall time for the whole call.", low=0)
+    target: float | None = option(None, "Stop at this energy or a lower one.")
+    seed: int | None = option(0, "Fixes the random numbers; None draws a new seed.", low=0)
+    threads: int | None = option(None, "Threads to use; None is every core.", low=1, high=4096)
+
+
+def solve(
+    problem: Any,
+    solver: Any = "auto",
+    *,
+    time_limit: float | None = None,
+    target: float | None = None,
+    seed: int | None = 0,
+    threads: int | None = None,
+    **options: Any,
+) -> Result:
+    """Minimise the energy of a problem, a dimod model, or a QUBO matrix or dict.
+
+    `list_solvers()` names the solvers and their options. The run ends at `time_limit` seconds or
+    at the energy `target`, whichever comes first; without either, the solver's own budget holds.
+    Ctrl-C returns the best state so far, and a second one within two seconds is raised.
+    """
+    clock = Clock()
+    with clock.paused():
+        chosen = find_solver(solver)
+        import_module("qubolab.model.energy")
+    given = {"time_limit": time_limit, "target": target, "seed": seed, "threads": threads}
+    controls = build(Controls, given | {"time_limit": _finite_or_none(time_limit)}, "solve")
+    settings: Any = build(chosen.options, options, solver)
+    watcher = current_watcher()
+    if watcher is not None:
+        watcher.check()
+        watcher.report(f"Solving with {solver}")
+    problem = as_problem(problem)
+    run = Run(
+        anonymous(problem),
+        clock,
+        seed=secrets.randbits(48) if controls.seed is None else controls.seed,
+        threads=controls.threads or available_cores(),
+        deadline=math.inf if controls.time_limit is None else controls.time_limit,
+        target=controls.target,
+        watcher=watcher,
+    )
+    result = _interruptibly(run, lambda: _result(solver, chosen, settings, run))
+    if watcher is not None:
+        watcher.check()
+        watcher.solves.append(_record(problem, controls, result))
+    return result
+
+
+def _finite_or_none(limit: Any) -> Any:
+    return None if isinstance(limit, float) and limit == math.inf else limit
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def as_problem(model: Any) -> Problem:
+    if isinstance(model, Problem):
+        return model
+    if hasattr(model, "to_numpy_vectors"):
+        return Problem.from_bqm(model)
+    if isinstance(model, str | os.PathLike):
+        raise TypeError(f"{model!r} is not a problem; get one with load(name) or read(path)")
+    if hasattr(model, "edges"):
+        raise TypeError("A graph is not a problem; get one with Problem.from_maxcut(graph)")
+    return Problem.from_qubo(model)
+
+
+def _interruptibly(run: Run, work: Callable[[], Result]) -> Result:
+    """Work off the main thread, so that Ctrl-C lands here and never half-way through a solver."""
+    global _last_interrupt
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    ending: list[Result | BaseException] = []
+    done = threading.Event()
+
+    def serve() -> None:
+        try:
+            ending.append(work())
+        except BaseException as error:
+            ending.append(error)
+        done.set()
+
+    worker = threading.Thread(target=serve, name="qubolab-solve", daemon=True)
+    worker.start()
+    interrupted = False
+    while not done.is_set():
+        try:
+            done.wait(0.1)
+        except BaseException as error:
+            run.stop("interrupted")
+            previous, _last_interrupt = _last_interrupt, time.monotonic()
+            repeated = interrupted or _last_interrupt - previous < _REPEAT_SECONDS
+            if repeated or not isinstance(error, KeyboardInterrupt):
+                done.wait(0.5)
+                raise
+            interrupted = True
+    worker.join()
+    if isinstance(ending[0], BaseException):
+        raise ending[0]
+    if interrupted:
+        warnings.warn("Interrupted: this result holds the best state so far.", stacklevel=3)
+    return ending[0]
+
+
+def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
+    problem = run.problem
+    with run.clock.following_this_thread():
+        if problem.num_variables:
+            outcome = solver.solve(problem, settings, run)
+        else:
+            outcome = Outcome(np.zeros((1, 0), np.int8), optimal=True)
+        spins, energies = ranked_states(outcome, run)
+    if outcome.optimal:
+        run.prove(energies[0])
+    return Result(
+        labels=problem.labels,
+        vartype=problem.vartype,
+        sense=problem.sense,
+        samples=to_values(problem, spins),
+        energies=energies,
+        lower_bound=min(run.bound, float(energies[0])) if run.bound > -math.inf else None,
+        optimal=outcome.optimal,
+        stop_reason="optimal" if outcome.optimal else run.reason or outcome.reason,
+        seconds=run.clock.seconds(),
+        compile_seconds=run.clock.paused_seconds,
+        solver=name,
+        seed=run.seed,
+        threads=run.threads,
+        options={field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)},
+        stats=outcome.stats,
+        _trace=run.trace,
+    )
+
+
+def ranked_states(outcome: Outcome, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """The solver's states, best first, with recomputed energies and the best state among them."""
+    size = run.problem.num_variables
+    spins = np.zeros((0, size), np.int8) if outcome.spins is None else outcome.spins
+    energies = run.energies(spins)
+    if len(spins):
+        run.offer(spins, energies)
+    elif run.best_spins is None:
+        run.offer(np.full(size, -1, np.int8))
+    if run.best_spins is not None and run.best_energy < energies.min(initial=math.inf):
+        spins = np.vstack([run.best_spins, spins])
+        energies = np.append(run.best_energy, energies)
+    order = np.argsort(energies, kind="stable")
+    return spins[order], energies[order]
+
+
+def _record(problem: Problem, controls: Controls, result: Result) -> dict[str, Any]:
+    return {
+        "problem": problem.name or repr(problem),
+        "solver": result.solver,
+        "options": result.options,
+        **dataclasses.asdict(controls),
+        "seed": result.seed,
+        "threads": result.threads,
+        "energy": result.energy,
+        "seconds": result.seconds,
+        "stop_reason": result.stop_reason,
+    }
