@@ -16,6 +16,10 @@ _FORMATS = ("biqmac", "rudy", "orlib", "bqpjson")
 _ALIASES = {"gset": "rudy"}
 
 
+def format_names() -> list[str]:
+    return list(_FORMATS)
+
+
 def _find(name: str) -> Format:
     name = _ALIASES.get(name, name)
     if name not in _FORMATS:
@@ -23,7 +27,9 @@ def _find(name: str) -> Format:
     return import_module(f"qubolab.formats.{name}").FORMAT
 
 
-def read(path: StrPath, format: str | None = None, *, encoding: str | None = None, **options: Any) -> Any:
+def read(
+    path: StrPath, format: str | None = None, *, encoding: str | None = None, **options: Any
+) -> Any:
     """The problem in a file, which may be gzipped.
 
     Without `format` it is detected; a file that could mean several things is refused with a list
@@ -40,5 +46,7 @@ def read(path: StrPath, format: str | None = None, *, encoding: str | None = Non
         if name not in valid:
             raise TypeError(unknown(f"option of the {chosen.name} format", name, valid))
     problem = chosen.read(source, **options)
-    account = "; ".join([f"{source.path.name}, read as {chosen.name}: {chosen.reading}", *source.notes])
+    account = "; ".join(
+        [f"{source.path.name}, read as {chosen.name}: {chosen.reading}", *source.notes]
+    )
     return replace(problem, name=source.name, source=account)

@@ -40,7 +40,9 @@ def _problem(document: dict[str, Any]) -> Problem:
                 if (label := member(term, name, int, where)) not in position:
                     raise ValueError(f"{where} names the variable {label}, which is not listed")
                 places.append(position[label])
-            values.append(number(scale * number(member(term, "coeff", int | float, where), where), where))
+            values.append(
+                number(scale * number(member(term, "coeff", int | float, where), where), where)
+            )
         return np.array(places, np.int64).reshape(-1, len(ids)), np.array(values, np.float64)
 
     places, biases = terms("linear_terms", ("id",))

@@ -6,7 +6,9 @@ from qubolab.formats.source import Source
 from qubolab.model.problem import Problem
 
 
-def read(source: Source, *, problem: int | None = None, repeats: triplets.Repeats = None) -> Problem:
+def read(
+    source: Source, *, problem: int | None = None, repeats: triplets.Repeats = None
+) -> Problem:
     lines = source.lines
     top = lines.after_title()
     claimed = lines.table(top, top + 1, 1, "the number of problems")[0, 0]
@@ -18,7 +20,9 @@ def read(source: Source, *, problem: int | None = None, repeats: triplets.Repeat
     if problem is None and len(found) == 1:
         problem = 1
     if problem is None or problem not in range(1, len(found) + 1):
-        raise source.error(f"it holds {len(found)} problems; pick one with problem=1 to {len(found)}")
+        raise source.error(
+            f"it holds {len(found)} problems; pick one with problem=1 to {len(found)}"
+        )
     source.notes.append(f"problem {problem} of {len(found)}")
     return triplets.symmetric_qubo(found[int(problem) - 1], "max")
 

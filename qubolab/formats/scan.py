@@ -41,7 +41,15 @@ class Lines:
         # Numbers too long to convert exactly in the kernel are left as NaN and copied here.
         hard, marks = np.empty(len(data) + 1, np.uint8), np.full(4, -1)
         rows, values, length = _scan(
-            data, ord(tag or "\n"), _POWERS, self._offsets, self.firsts, self.counts, self.values, hard, marks
+            data,
+            ord(tag or "\n"),
+            _POWERS,
+            self._offsets,
+            self.firsts,
+            self.counts,
+            self.values,
+            hard,
+            marks,
         )
         self.values, self.counts = self.values[:values], self.counts[:rows]
         if length:
@@ -162,7 +170,9 @@ def _scan(
             commas |= byte == _COMMA
             semicolons |= byte == _SEMICOLON
             if not _is_blank(byte):
-                spaced |= end > start and _is_blank(data[end - 1]) and last != _COMMA and byte != _COMMA
+                spaced |= (
+                    end > start and _is_blank(data[end - 1]) and last != _COMMA and byte != _COMMA
+                )
                 last = byte
             end += 1
         decimal_comma = commas and (semicolons or spaced)

@@ -72,7 +72,9 @@ class Source:
         if b"\0" in content:
             raise self.error("it holds binary data where text was expected")
         if b"\r" in content:
-            content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            content = (
+                content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            )
         return content.removesuffix(b"\x1a")
 
     def _decode(self, content: bytes, encoding: str | None) -> str:

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 Repeats = Literal["add", "once"] | None
 
 
-def counted_entries(lines: "Lines", header: int, last: bool, repeats: Repeats) -> tuple[Entries, int]:
+def counted_entries(
+    lines: "Lines", header: int, last: bool, repeats: Repeats
+) -> tuple[Entries, int]:
     """The entries under a header `n m`, numbered from 1, and the row that follows them."""
     if header >= len(lines):
         raise lines.source.error("it ends where a header `variables entries` was expected")
@@ -34,13 +36,19 @@ def entry_rows(lines: "Lines", header: int, claimed: float, last: bool = True) -
     return stop
 
 
-def check_count(lines: "Lines", header: int, claimed: float, found: int, what: str = "entries") -> None:
+def check_count(
+    lines: "Lines", header: int, claimed: float, found: int, what: str = "entries"
+) -> None:
     if found != claimed:
         hint = "; the file may be truncated" if found < claimed else ""
-        raise lines.error(header, f"the header announces {claimed:.15g} {what}, but there are {found}{hint}")
+        raise lines.error(
+            header, f"the header announces {claimed:.15g} {what}, but there are {found}{hint}"
+        )
 
 
-def indices(lines: "Lines", rows: Sequence[int] | np.ndarray, columns: np.ndarray, labels: range) -> np.ndarray:
+def indices(
+    lines: "Lines", rows: Sequence[int] | np.ndarray, columns: np.ndarray, labels: range
+) -> np.ndarray:
     """Positions in `labels` of the numbers in `columns`, which were read from `rows`."""
     with np.errstate(invalid="ignore"):
         whole = columns.astype(np.int32)
@@ -63,7 +71,9 @@ def read_entries(lines: "Lines", start: int, stop: int, labels: range, repeats: 
     return settle_repeats(lines, range(start, stop), entries, repeats)
 
 
-def settle_repeats(lines: "Lines", rows: Sequence[int] | np.ndarray, entries: Entries, repeats: Repeats) -> Entries:
+def settle_repeats(
+    lines: "Lines", rows: Sequence[int] | np.ndarray, entries: Entries, repeats: Repeats
+) -> Entries:
     """A pair listed twice may be two terms or one term mirrored, so the caller has to say which."""
     if repeats not in (None, "add", "once"):
         raise ValueError(f"repeats must be 'add' or 'once', not {repeats!r}")
@@ -75,7 +85,9 @@ def settle_repeats(lines: "Lines", rows: Sequence[int] | np.ndarray, entries: En
         return entries
     _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
     earlier = firsts[groups]
-    clashes = entries.values != entries.values[earlier] if repeats else earlier != np.arange(len(keys))
+    clashes = (
+        entries.values != entries.values[earlier] if repeats else earlier != np.arange(len(keys))
+    )
     if clashes.any():
         clash = int(clashes.argmax())
         cause = f"this pair is on line {lines.number(int(rows[earlier[clash]]))} as well"
@@ -92,7 +104,9 @@ def settle_repeats(lines: "Lines", rows: Sequence[int] | np.ndarray, entries: En
 def symmetric_qubo(entries: Entries, sense: Sense) -> Problem:
     """One triangle of a symmetric matrix Q, for the objective x'Qx."""
     values = np.where(entries.rows == entries.columns, entries.values, 2 * entries.values)
-    return assemble("BINARY", entries._replace(values=-values if sense == "max" else values), sense=sense)
+    return assemble(
+        "BINARY", entries._replace(values=-values if sense == "max" else values), sense=sense
+    )
 
 
 def number_words(values: np.ndarray) -> list[Any]:
@@ -105,5 +119,7 @@ def number_words(values: np.ndarray) -> list[Any]:
 def write_entries(file: IO[str], rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
     for start in range(0, len(values), 2**16):
         part = slice(start, start + 2**16)
-        triples = zip(rows[part].tolist(), columns[part].tolist(), number_words(values[part]), strict=True)
+        triples = zip(
+            rows[part].tolist(), columns[part].tolist(), number_words(values[part]), strict=True
+        )
         file.writelines(f"{i} {j} {value}\n" for i, j, value in triples)

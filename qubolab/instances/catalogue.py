@@ -41,7 +41,9 @@ def load(name: str) -> Problem:
     """
     if name not in catalogue():
         by_case = {known.lower(): known for known in catalogue()}
-        close = [by_case[key] for key in difflib.get_close_matches(str(name).lower(), by_case, 5, 0.5)]
+        close = [
+            by_case[key] for key in difflib.get_close_matches(str(name).lower(), by_case, 5, 0.5)
+        ]
         hint = f" Close names: {', '.join(close)}." if close else ""
         raise ValueError(f"Unknown instance: {name!r}.{hint} list_instances() has them all.")
     row = catalogue()[name]

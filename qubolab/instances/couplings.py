@@ -17,7 +17,9 @@ _FERROMAGNETS = {
 }
 
 
-def draw(kind: Couplings, count: int, rng: np.random.Generator, magnitude: int, coupling: bool) -> np.ndarray:
+def draw(
+    kind: Couplings, count: int, rng: np.random.Generator, magnitude: int, coupling: bool
+) -> np.ndarray:
     if kind in _FERROMAGNETS:
         odds: dict[float, float] = _FERROMAGNETS[kind][coupling]  # type: ignore[assignment]
         return rng.choice(np.array(list(odds), float), count, p=list(odds.values()))
@@ -35,4 +37,6 @@ def random_ising(
 ) -> Problem:
     values = draw(kind, len(graph.edges), rng, magnitude, coupling=True)
     linear = draw(kind, len(graph.labels), rng, magnitude, coupling=False) if fields else None
-    return assemble("SPIN", Entries(graph.labels, graph.edges[:, 0], graph.edges[:, 1], values), linear)
+    return assemble(
+        "SPIN", Entries(graph.labels, graph.edges[:, 0], graph.edges[:, 1], values), linear
+    )

@@ -29,7 +29,9 @@ UPSTREAM = {
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("QUBOLAB_CACHE") or platformdirs.user_cache_dir("qubolab")).expanduser()
+    return Path(
+        os.environ.get("QUBOLAB_CACHE") or platformdirs.user_cache_dir("qubolab")
+    ).expanduser()
 
 
 def data_folders() -> list[Path]:
@@ -48,7 +50,9 @@ def addresses(file: str) -> list[str]:
         folder = next(folder for folder in UPSTREAM if file.startswith(folder))
         address = UPSTREAM[folder] + file.removeprefix(folder)
     # The OR-Library keeps its large files packed.
-    return [address, address.removesuffix(".txt") + ".gz"] if file.startswith("orlib/") else [address]
+    return (
+        [address, address.removesuffix(".txt") + ".gz"] if file.startswith("orlib/") else [address]
+    )
 
 
 def obtain(file: str, parse: Callable[[Path], Parsed], quiet: bool = False) -> Parsed:

@@ -10,19 +10,28 @@ from qubolab.model.problem import Problem
 
 def palubeckis(size: int, number: int) -> Problem:
     """Instance p<size>.<number>: maximised, with off-diagonals counted twice."""
-    densities, seeds = ((50, 80, 80, 100, 100), (1, 2, 3, 4, 5)) if size < 6000 else ((50, 80, 100), (1, 2, 4))
+    densities, seeds = (
+        ((50, 80, 80, 100, 100), (1, 2, 3, 4, 5)) if size < 6000 else ((50, 80, 100), (1, 2, 4))
+    )
     pairs = size * (size - 1) // 2
     linear, starts = np.empty(size), np.zeros(size + 1, np.int32)
     columns, values = np.empty(pairs, np.int32), np.empty(pairs)
     seed = 10 * size + 1000 * seeds[number - 1]
     _draw(seed, densities[number - 1], linear, starts, columns, values)
     upper = sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), (size, size))
-    return Problem(vartype="BINARY", labels=range(1, size + 1), linear=linear, quadratic=upper, sense="max")
+    return Problem(
+        vartype="BINARY", labels=range(1, size + 1), linear=linear, quadratic=upper, sense="max"
+    )
 
 
 @kernel
 def _draw(
-    seed: int, density: int, linear: np.ndarray, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
+    seed: int,
+    density: int,
+    linear: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
 ) -> None:
     filled = 0
     for i in range(len(linear)):

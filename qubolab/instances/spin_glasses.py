@@ -28,7 +28,7 @@ class _RandomIsing:
 class Pegasus(_RandomIsing):
     """A spin glass on the Pegasus graph of D-Wave's Advantage."""
 
-    size: int = option(6, "Lattice size; 16 is a whole chip.", 2, 1000)
+    size: int = option(6, "Lattice size; 16 is a whole chip.", 2, 3000, usual=30)
 
     def graph(self, rng: np.random.Generator) -> Topology:
         return topologies.pegasus(self.size)
@@ -38,7 +38,7 @@ class Pegasus(_RandomIsing):
 class Zephyr(_RandomIsing):
     """A spin glass on the Zephyr graph of D-Wave's Advantage2."""
 
-    size: int = option(4, "Lattice size; 12 is a whole chip.", 1, 1000)
+    size: int = option(4, "Lattice size; 12 is a whole chip.", 1, 3000, usual=30)
 
     def graph(self, rng: np.random.Generator) -> Topology:
         return topologies.zephyr(self.size)
@@ -48,7 +48,7 @@ class Zephyr(_RandomIsing):
 class SherringtonKirkpatrick(_RandomIsing):
     """A spin glass with every pair coupled; couplings are not divided by the root of the size."""
 
-    size: int = option(100, "Spins.", 1, 20_000)
+    size: int = option(100, "Spins.", 1, 20_000, usual=2000)
     couplings: Couplings = option("gaussian", "The distribution of couplings and fields.")
     fields: bool = option(False, "Draw a field for each spin.")
 
@@ -60,7 +60,7 @@ class SherringtonKirkpatrick(_RandomIsing):
 class CbfmP:
     """The corrupted biased ferromagnets of Tasseff et al., on whole Pegasus cells as there."""
 
-    size: int = option(6, "Lattice size: 24 (size - 1)^2 spins.", 2, 1000)
+    size: int = option(6, "Lattice size: 24 (size - 1)^2 spins.", 2, 3000, usual=30)
 
     def build(self, rng: np.random.Generator) -> Problem:
         return random_ising(topologies.pegasus(self.size, whole_cells=True), "cbfm-p", True, rng)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,7 +20,7 @@ def kernel(function: Function) -> Function:
     """Compile a serial, GIL-free function and keep the machine code on disk."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _ImportAwareCache(function)
+        dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
@@ -29,12 +29,44 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 
-class _ImportAwareCache(FunctionCache):
-    """numba's own cache watches one file, so it keeps stale copies of imported helpers."""
-
+class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = source_stamp(Path(function.__code__.co_filename))
+        stamp = source_stamp(Path(function.__code__.co_filename))
+        self._cache_file = _CacheFiles(self._cache_path, self._impl.filename_base, stamp)
+
+
+class _CacheFiles(IndexDataCacheFile):
+    """Files named by a digest of their sources and signature.
+
+    numba's own cache watches one source file, so it keeps stale copies of imported helpers; and
+    its shared index can pair a signature with the wrong code when two processes compile at once.
+    """
+
+    def __init__(self, folder: str, base: str, stamp: str) -> None:
+        super().__init__(folder, base, stamp)
+        function, python = base.partition("-")[0], base.rpartition(".")[2]
+        self._family = f"{function}-{python}-"
+        self._prefix = self._family + _digest(stamp + numba.__version__)
+
+    def _name(self, key: Any) -> str:
+        return f"{self._prefix}-{_digest(repr(key[:2]))}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            return self._load_data(self._name(key))
+        except OSError:
+            return None
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), data)
+        for path in Path(self._cache_path).glob(f"{self._family}*.nbc"):
+            if not path.name.startswith(self._prefix):
+                path.unlink(missing_ok=True)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def source_stamp(path: Path, package: Path = _PACKAGE) -> str:
@@ -47,7 +79,7 @@ def source_stamp(path: Path, package: Path = _PACKAGE) -> str:
                 if re.search(r"@(kernel|inlined|intrinsic)|njit", _source(imported)):
                     seen.add(imported)
                     waiting.append(imported)
-    return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()
+    return _digest("".join(map(_source, sorted(seen))))
 
 
 @cache

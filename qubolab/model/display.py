@@ -1,7 +1,11 @@
-"""The small HTML tables with which problems and results show themselves."""
+"""Values as HTML, text and JSON."""
 
+import math
 from collections.abc import Mapping
 from html import escape
+from typing import Any
+
+import numpy as np
 
 
 def text_html(text: object) -> str:
@@ -21,3 +25,16 @@ def facts_html(title: str, facts: Mapping[str, object]) -> str:
 
 def number_text(value: float) -> str:
     return f"{value + 0.0:.12g}" if abs(value) < 1e12 or abs(value) > 2**53 else f"{value:.0f}"
+
+
+def plain_data(value: Any) -> Any:
+    """A value as strict JSON can hold it."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain_data(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if isinstance(value, str | int | float | None) else repr(value)

@@ -16,9 +16,19 @@ import numpy as np
 Options = TypeVar("Options")
 
 
-def option(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:
-    """A dataclass field. Its type is the field's annotation; `Literal` lists choices."""
-    return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high})
+def option(
+    default: Any,
+    help: str,
+    low: float | None = None,
+    high: float | None = None,
+    usual: float | None = None,
+) -> Any:
+    """A dataclass field. Its type is the field's annotation; `Literal` lists choices.
+
+    `usual` is where a slider ends, if that is below `high`.
+    """
+    facts = {"help": help, "low": low, "high": high, "usual": usual}
+    return dataclasses.field(default=default, metadata=facts)
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class Option:
     help: str
     low: float | None = None
     high: float | None = None
+    usual: float | None = None
     choices: tuple[Any, ...] = ()
     optional: bool = False
 

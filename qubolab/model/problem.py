@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -48,7 +48,7 @@ class Problem:
         size = len(couplings.labels)
         linear = np.zeros(size)
         is_positional = isinstance(field_labels, range) and len(fields) > 0
-        if is_positional and not isinstance(J, Mapping):
+        if is_positional and not (J is None or terms.is_dict(J)):
             if len(fields) != size:
                 raise ValueError(f"h has {len(fields)} entries, but J is {size} by {size}")
             linear = fields

@@ -64,7 +64,10 @@ def real_array(values: Any, name: str) -> np.ndarray:
 
 
 def first_invalid(values: np.ndarray) -> int | None:
-    if not values.size or -LARGEST_BIAS <= float(values.min()) <= float(values.max()) <= LARGEST_BIAS:
+    if (
+        not values.size
+        or -LARGEST_BIAS <= float(values.min()) <= float(values.max()) <= LARGEST_BIAS
+    ):
         return None
     return int(np.argmin(np.abs(values.astype(np.float64)) <= LARGEST_BIAS))
 
@@ -82,9 +85,13 @@ def vector_entries(vector: Any, name: str) -> tuple[Sequence[Hashable], np.ndarr
     return range(len(array)), array.astype(np.float64)
 
 
+def is_dict(matrix: Any) -> bool:
+    return isinstance(matrix, Mapping) and not sparse.issparse(matrix)
+
+
 def matrix_entries(matrix: Any, name: str, known: Sequence[Hashable] = ()) -> Entries:
     """The entries of a dict, DataFrame, sparse or dense matrix. A dict also spans `known`."""
-    if matrix is None or isinstance(matrix, Mapping):
+    if matrix is None or is_dict(matrix):
         return _dict_entries(matrix or {}, name, known)
     labels: Sequence[Hashable] | None = None
     if hasattr(matrix, "columns"):
@@ -128,7 +135,9 @@ def _frame_parts(frame: Any, name: str) -> tuple[Sequence[Hashable], np.ndarray]
     if len(rows) != len(columns):
         raise ValueError(f"{name} must be a square matrix, not of shape {frame.shape}")
     if len(set(columns)) < len(columns):
-        raise ValueError(f"{name} has the column {frame.columns[frame.columns.duplicated()][0]!r} twice")
+        raise ValueError(
+            f"{name} has the column {frame.columns[frame.columns.duplicated()][0]!r} twice"
+        )
     if set(rows) == set(columns):
         return compact(rows), frame.iloc[:, frame.columns.get_indexer(frame.index)].to_numpy()
     if rows == list(range(len(rows))):

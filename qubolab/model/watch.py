@@ -12,7 +12,11 @@ class Cancelled(BaseException):
 
 
 class Watcher:
-    def __init__(self) -> None:
+    """`fraction` is the progress of the current solve, and `steps` that of a series of them."""
+
+    def __init__(self, may_spend: bool = False) -> None:
+        self.may_spend = may_spend
+        self.steps: tuple[float, float] | None = None
         self.cancelled = threading.Event()
         self.activity = ""
         self.fraction: float | None = None
@@ -20,6 +24,10 @@ class Watcher:
 
     def report(self, activity: str, fraction: float | None = None) -> None:
         self.activity, self.fraction = activity, fraction
+
+    def overall(self) -> float:
+        done, total = self.steps or (0, 1)
+        return min((done + (self.fraction or 0)) / total, 1)
 
     def check(self) -> None:
         if self.cancelled.is_set():
@@ -61,7 +69,12 @@ def progress(activity: str | None, total: float | None, unit: str = "it") -> Ite
         nonlocal done
         done += amount
         watcher.check()
-        watcher.report(activity, done / total if total else None)
+        watcher.report(activity)
+        watcher.steps = (done, total) if total else None
 
+    outer = watcher.steps
     advance(0)
-    yield advance
+    try:
+        yield advance
+    finally:
+        watcher.steps = outer

@@ -34,6 +34,10 @@ def solver_names() -> list[str]:
     return list(_MODULES)
 
 
+def solver_label(solver: Any) -> str:
+    return solver if isinstance(solver, str) else type(solver).__name__
+
+
 def find_solver(name: Any) -> Solver:
     if not isinstance(name, str) or name not in _MODULES:
         raise ValueError(unknown("solver", name, _MODULES))

@@ -203,5 +203,7 @@ class Pace:
         value = work(steps)
         self.seconds_per_step = max(self._clock.seconds() - started, 1e-6) / steps
         # The cap matters when the clock stood still for another thread's compilation.
-        self.steps = max(1, int(min(4 * self.steps, 8 * steps, SLICE_SECONDS / self.seconds_per_step)))
+        self.steps = max(
+            1, int(min(4 * self.steps, 8 * steps, SLICE_SECONDS / self.seconds_per_step))
+        )
         return steps, value

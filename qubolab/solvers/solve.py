@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.model.environment import available_cores
 from qubolab.model.options import build, option
 from qubolab.model.problem import Problem, anonymous
 from qubolab.model.result import Result
@@ -81,12 +82,6 @@ def solve(
 
 def _finite_or_none(limit: Any) -> Any:
     return None if isinstance(limit, float) and limit == math.inf else limit
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def as_problem(model: Any) -> Problem:
@@ -162,7 +157,9 @@ def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
         solver=name,
         seed=run.seed,
         threads=run.threads,
-        options={field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)},
+        options={
+            field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
+        },
         stats=outcome.stats,
         _trace=run.trace,
     )

@@ -1,5 +1,6 @@
 """Simulated annealing."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -115,29 +116,25 @@ class _Annealer:
         energies = np.concatenate([part.energies for part in parts])
         if self.options.recombine:
             best = energies.argmin()
-            spins[best], energies[best] = fold(self.model, spins, energies, run)
+            spins[[best]], energies[[best]] = fold(self.model, spins, energies, run)
             run.offer(spins[best], energies[best])
         return _Annealed(spins, energies, min(part.sweeps for part in parts))
 
     def fill_the_time(self) -> _Annealed:
         """Anneals that grow fourfold, so that a target is met early; the last gets most time."""
         run = self.run
-        shares = max(0, math.floor(math.log(max(run.remaining(), 1e-3) / 2e-3, 4)))
-        seconds, overhead = run.remaining() * 0.75 / 4**shares, 0.0
-        found = None
-        for attempt in range(shares + 1):
-            started = run.clock.seconds()
-            if attempt == shares or 3 * (seconds + overhead) > run.remaining():
-                seconds = max(run.remaining() - 1.5 * overhead, 0)
-                if found is None or seconds > overhead:
-                    found = self.anneal_all(attempt, seconds=seconds)
-                break
+        longer = max(0, math.floor(math.log(max(run.remaining(), 1e-3) / 2e-3, 4)))
+        seconds, overhead = run.remaining() * 0.75 / 4**longer, 0.0
+        for attempt in itertools.count():
+            started, is_last = run.clock.seconds(), 2.5 * seconds + overhead > run.remaining()
+            if is_last:
+                seconds = max(run.remaining() - overhead, run.remaining() / 2)
             found = self.anneal_all(attempt, seconds=seconds)
-            if run.stopped():
+            if is_last or run.stopped():
                 break
-            seconds, overhead = 4 * seconds, max(run.clock.seconds() - started - seconds, 0)
+            spent = max(run.clock.seconds() - started - seconds, 0)
+            seconds, overhead = 4 * seconds, min(spent, overhead) if attempt else spent
         run.stop("time_limit")
-        assert found is not None
         if run.best_spins is not None and run.best_energy < found.energies.min():
             found.spins[found.energies.argmax()] = run.best_spins
         return found

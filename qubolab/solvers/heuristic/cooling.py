@@ -30,7 +30,7 @@ class Schedule(NamedTuple):
 
     hot: float
     cold: float
-    power: float = 0.0
+    power: float = 1.0
 
     def at(self, progress: np.ndarray) -> np.ndarray:
         if self.power == 0:

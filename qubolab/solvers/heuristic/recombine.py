@@ -12,16 +12,18 @@ from qubolab.solvers.run import Run
 from qubolab.solvers.spins import SpinModel
 
 
-def absorb(model: SpinModel, child: np.ndarray, donors: np.ndarray, ties: bool = False) -> float:
-    """Improve `child` in place with each donor in turn; return the change in energy."""
+def absorb(
+    model: SpinModel, children: np.ndarray, donors: np.ndarray, ties: bool = False
+) -> np.ndarray:
+    """Improve each child in place with the donor in its row; return the changes in energy."""
     mirror = not model.has_fields
-    return model.unit * _absorb(*model.adjacency, model.fields, child, donors, mirror, ties)
+    return model.unit * _absorb(*model.adjacency, model.fields, children, donors, mirror, ties)
 
 
 def fold(
-    model: SpinModel, spins: np.ndarray, energies: np.ndarray, run: Run
-) -> tuple[np.ndarray, float]:
-    """All the rows recombined into one, as in a knock-out tournament, and its energy.
+    model: SpinModel, spins: np.ndarray, energies: np.ndarray, run: Run, survivors: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Recombine the rows in pairs, as in a knock-out tournament; the survivors come best first.
 
     Children are closer to each other than their parents were, so their differences break into
     smaller components: this gains more than folding every row into the best one.
@@ -29,14 +31,17 @@ def fold(
     order = np.argsort(energies, kind="stable")
     spins, energies = spins[order], energies[order]
     alive, grace = len(spins), run.clock.seconds() + 0.02
-    while alive > 1:
-        alive, losers = (alive + 1) // 2, range((alive + 1) // 2, alive)
-        for winner, loser in enumerate(losers):
+    per_call = max(1, 2_000_000 // (model.size + model.edges))
+    while alive > survivors:
+        losers, alive = alive, max((alive + 1) // 2, survivors)
+        for first in range(0, losers - alive, per_call):
             if run.clock.seconds() > grace and run.stopped():
                 break
-            energies[winner] += absorb(model, spins[winner], spins[loser : loser + 1])
-    best = energies.argmin()
-    return spins[best].copy(), float(energies[best])
+            last = min(first + per_call, losers - alive)
+            donors = spins[alive + first : alive + last]
+            energies[first:last] += absorb(model, spins[first:last], donors)
+    order = np.argsort(energies[:alive], kind="stable")
+    return spins[order], energies[order]
 
 
 @kernel
@@ -45,19 +50,20 @@ def _absorb(
     neighbours: np.ndarray,
     weights: np.ndarray,
     fields: np.ndarray,
-    child: np.ndarray,
+    children: np.ndarray,
     donors: np.ndarray,
     mirror: bool,
     ties: bool,
-) -> float:
-    size, change = len(child), 0.0
+) -> np.ndarray:
+    size, changes = len(fields), np.zeros(len(children))
     unvisited, shared = np.zeros(size + 64, np.int8), np.empty(size, np.int8)
     members = np.empty(size + 1, np.uint32)
     for row in range(len(donors)):
+        child, donor = children[row], donors[row]
         # Without fields a donor's global flip is as good, and differs on the other spins.
         for sign in range(1, -2 if mirror else 0, -2):
             for v in range(size):
-                differs = child[v] != sign * donors[row, v]
+                differs = child[v] != sign * donor[v]
                 unvisited[v], shared[v] = differs, 0 if differs else child[v]
             first = 0
             while first < size:
@@ -79,7 +85,7 @@ def _absorb(
                         unvisited[j] = 0
                     boundary += child[i] * (pull + fields[i])
                 if boundary > 0 or (ties and boundary == 0):
-                    change -= 2 * boundary
+                    changes[row] -= 2 * boundary
                     for member in members[:tail]:
                         child[member] = -child[member]
-    return change
+    return changes

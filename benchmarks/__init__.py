@@ -1,0 +1,1 @@
+"""Speed, quality and memory targets. Run them on an idle machine: python -m benchmarks."""

@@ -1,0 +1,27 @@
+# conda env create && conda activate qubolab && qubolab lab notebooks
+name: qubolab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - anywidget>=0.9
+  - ipykernel>=6.29,!=7.0.0
+  - ipywidgets>=8.1
+  - jupyterlab>=4.4
+  - networkx>=3.2
+  - numba>=0.62
+  - numpy>=2.0
+  - pandas>=2.2
+  - platformdirs>=4.0
+  - plotly>=7.0
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - dimod>=0.12.20
+      - dwave-networkx>=0.8.18
+      - dwave-samplers>=1.6
+      - dwave-system>=1.36
+      - kaleido>=1.2
+      - --editable .

@@ -1,0 +1,5 @@
+import sys
+
+from qubolab.cli import main
+
+sys.exit(main())

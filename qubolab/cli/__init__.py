@@ -1,0 +1,50 @@
+"""The `qubolab` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from qubolab._version import __version__
+from qubolab.cli import compile, figures, lab, solve
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser = _Parser(
+        prog="qubolab", description="A workbench for QUBO, Ising and Max-Cut problems."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    try:
+        for module in (lab, solve, figures, compile):
+            name, summary = module.__name__.rpartition(".")[2], module.__doc__
+            command = commands.add_parser(
+                name, help=summary, description=summary, allow_abbrev=False
+            )
+            command.set_defaults(run=module.run)
+            if arguments[:1] == [name]:
+                module.declare(command, arguments[1:])
+        given, given.extra = parser.parse_known_args(arguments)
+        if given.extra and given.command != "lab":
+            parser.error(f"unknown arguments: {' '.join(given.extra)}")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return given.run(given) or 0
+    except (ValueError, TypeError, OSError, MemoryError, ImportError, RuntimeError) as error:
+        _say(str(error) or type(error).__name__)
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+
+
+def _say(message: str) -> None:
+    line = "".join(letter if letter.isprintable() else " " for letter in message)
+    print(f"qubolab: {line}", file=sys.stderr)

@@ -1,0 +1,48 @@
+"""Copy the notebooks to a folder and open them in JupyterLab."""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from qubolab._files import bundled, replacing
+from qubolab.cli.compile import compile_kernels
+
+
+def declare(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
+    parser.add_argument(
+        "folder", nargs="?", default="qubolab-notebooks", metavar="DIR", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--no-compile", action="store_true", help="compile kernels on first use instead of now"
+    )
+    parser.epilog = "Other options, such as --no-browser or --port=8890, go to JupyterLab."
+
+
+def copy_notebooks(folder: Path) -> list[Path]:
+    """Add the notebooks that the folder lacks; a file that is there is never touched."""
+    copies = []
+    for notebook in sorted(bundled("notebooks").glob("*.ipynb")):
+        copies.append(copy := folder / notebook.name)
+        if not os.path.lexists(copy):
+            with replacing(copy) as scratch:
+                scratch.write_bytes(notebook.read_bytes())
+        elif copy.is_file() and copy.read_bytes() != notebook.read_bytes():
+            print(f"Keeping your {copy.name}; rename it to get this release's.")
+    return copies
+
+
+def run(given: argparse.Namespace) -> int:
+    folder = Path(given.folder).expanduser().resolve()
+    first = copy_notebooks(folder)[0]
+    if not given.no_compile:
+        compile_kernels()
+    command = [sys.executable, "-m", "jupyterlab", f"--ServerApp.root_dir={folder}"]
+    command += [f"--LabApp.default_url=/lab/tree/{first.name}", *given.extra]
+    if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in command:
+        command.append("--allow-root")
+    sys.stdout.flush()
+    if os.name == "posix":
+        os.execv(sys.executable, command)
+    return subprocess.call(command)

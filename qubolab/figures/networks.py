@@ -1,0 +1,85 @@
+"""Drawings of graphs: lattices, trees, embeddings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qubolab.figures import theme
+from qubolab.figures.figure import Figure, new_figure
+from qubolab.figures.theme import literal
+
+_MOST_LEGEND_ENTRIES = 10
+
+
+def network(
+    nodes: pd.DataFrame, edges: pd.DataFrame, *, y_title: str = "", title: str = "", note: str = ""
+) -> Figure:
+    """`nodes` has `x`, `y` and perhaps `group`; `edges` has `source` and `target`, which are in
+    the index of `nodes`, and perhaps `group`. Whatever has no group is drawn faintly.
+
+    With `y_title` the height means something, as in a tree, and gets an axis that runs downward.
+    """
+    nodes, edges = (
+        table.assign(group=table["group"].fillna("") if "group" in table else "")
+        for table in (nodes, edges)
+    )
+    groups = [group for group in dict.fromkeys([*nodes["group"], *edges["group"]]) if group != ""]
+    styles = theme.styles(groups) | {"": theme.Style(theme.FAINT, "circle")}
+    size = float(np.clip(130 / np.sqrt(max(len(nodes), 1)), 2, 11))
+    traces: list[dict[str, Any]] = []
+    for group, rows in sorted(edges.groupby("group", sort=False), key=lambda entry: entry[0] != ""):
+        path = np.full((len(rows), 3, 2), np.nan)
+        for end, column in enumerate(("source", "target")):
+            path[:, end] = nodes.loc[rows[column], ["x", "y"]]
+        x, y = (
+            [None if np.isnan(v) else round(v, 3) for v in path[..., k].ravel().tolist()]
+            for k in (0, 1)
+        )
+        line = {"color": styles[group].colour, "width": max(size / (5 if group != "" else 12), 0.3)}
+        listed = group != "" and group not in set(nodes["group"])
+        traces.append(
+            {
+                "type": "scatter",
+                "x": x,
+                "y": y,
+                "mode": "lines",
+                "line": line,
+                "hoverinfo": "skip",
+                "name": literal(group),
+                "showlegend": listed,
+            }
+        )
+    for group, rows in sorted(nodes.groupby("group", sort=False), key=lambda entry: entry[0] != ""):
+        marker = {
+            "color": styles[group].colour,
+            "symbol": styles[group].marker,
+            "size": size * (1 if group != "" else 0.6),
+        }
+        traces.append(
+            {
+                "type": "scatter",
+                "x": rows["x"].tolist(),
+                "y": rows["y"].tolist(),
+                "mode": "markers",
+                "marker": marker,
+                "text": [literal(label) for label in rows.index],
+                "hoverinfo": "text+name",
+                "name": literal(group),
+                "showlegend": group != "",
+            }
+        )
+    y_axis = (
+        {"title": {"text": literal(y_title)}, "autorange": "reversed", "mirror": False}
+        if y_title
+        else {"visible": False, "scaleanchor": "x"}
+    )
+    layout = {
+        "xaxis": {"visible": False},
+        "yaxis": y_axis,
+        "showlegend": 0 < len(groups) <= _MOST_LEGEND_ENTRIES,
+        "legend": {"itemsizing": "constant"},
+        "height": 460,
+    }
+    table = pd.concat([nodes.rename_axis("node").reset_index(), edges], ignore_index=True)
+    return new_figure(traces, layout, table, title, note)

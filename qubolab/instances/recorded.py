@@ -1,0 +1,117 @@
+"""The runs of Tasseff et al., "On the Emerging Potential of Quantum Annealing Hardware for
+Combinatorial Optimization": Advantage_system4.1 and classical solvers on CBFM-P instances."""
+
+import re
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from qubolab._files import bundled
+from qubolab.formats import read
+from qubolab.instances.download import data_folders, local_copy, obtain
+from qubolab.model.problem import Problem
+from qubolab.model.watch import progress
+
+QPU = "qa_dwave"
+# The paper's reference setting of the QPU.
+ANNEAL_TIME_US, READS = 62.5, 2560
+# The solvers of its Figures 1 and 2, with their names there and their budgets.
+SOLVERS = {
+    "sa_dwave": ("SA", [2**k for k in range(19)]),
+    "pt_par": ("PT-ICM", [2**k for k in range(1, 15)]),
+    "svmc_par": ("SVMC", [1000 * 2**k for k in range(14)]),
+    "iqp_gurobi": ("IQP", [2**k for k in range(14)]),
+    "grd_scd": ("SCD", [2**k for k in range(14)]),
+}
+COLUMNS = ["solver", "anneal_time_us", "budget", "energy", "solve_seconds", "wall_seconds"]
+
+
+def _lattice(size: int) -> str:
+    return f"Pegasus-Lattice_Size-{size}"
+
+
+def _instance_file(size: int, instance: int) -> str:
+    if size not in range(2, 17) or instance not in range(1, 51):
+        raise ValueError(
+            f"There are instances 1 to 50 of sizes 2 to 16, not {instance} of size {size}"
+        )
+    return f"cbfm/instances/{_lattice(size)}/{_lattice(size)}_{instance:05}.json"
+
+
+def _log_file(size: int, instance: int, setting: str) -> str:
+    return f"cbfm/results/{_lattice(size)}/{setting}/{_lattice(size)}/{_lattice(size)}_{instance:05}.stdout"
+
+
+def read_log(path: Path, setting: str) -> dict[str, object]:
+    """A run from its log. `setting` is the log's folder, such as qa0625_dwave_0002560."""
+    solver, _, budget = setting.rpartition("_")
+    on_qpu = re.fullmatch(r"qa(\d+)_dwave", solver)
+    try:
+        lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+        fields = next(line for line in reversed(lines) if line.startswith("BQP_DATA")).split(",")
+        energy, solve = float(fields[3]), float(fields[7])
+        wall = float(fields[14]) if on_qpu else solve
+    except (StopIteration, IndexError, ValueError):
+        raise ValueError(f"{path} has no complete BQP_DATA line") from None
+    anneal_time = int(on_qpu[1]) / 10 if on_qpu else float("nan")
+    values = QPU if on_qpu else solver, anneal_time, int(budget), energy, solve, wall
+    return dict(zip(COLUMNS, values, strict=True))
+
+
+def fetch(size: int, instance: int) -> None:
+    """Download an instance and the logs of the paper's main solvers, unless they are here."""
+    obtain(_instance_file(size, instance), lambda path: read(path, "bqpjson"))
+    reads = [10 * 2**k for k in range(10)] if size == 16 else [READS]
+    settings = [
+        f"{solver}_{budget:07}" for solver, (_, budgets) in SOLVERS.items() for budget in budgets
+    ]
+    # The reference run comes last: with it, the set counts as being at hand.
+    settings += [f"qa0625_dwave_{count:07}" for count in sorted(reads, key=READS.__eq__)]
+    with progress("Fetching the Los Alamos logs", len(settings), "log") as advance:
+        for setting in settings:
+            obtain(
+                _log_file(size, instance, setting),
+                lambda path, name=setting: read_log(path, name),
+                quiet=True,
+            )  # type: ignore[misc]
+            advance()
+
+
+@cache
+def _tabulated(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path)
+
+
+def runs(size: int, instance: int) -> pd.DataFrame | None:
+    """The recorded runs on an instance, from its logs or else from cbfm/runs.csv, if at hand."""
+    if local_copy(_log_file(size, instance, f"qa0625_dwave_{READS:07}")):
+        pattern = _log_file(size, instance, "*")
+        logs = {
+            path.parts[-3]: path for folder in data_folders()[::-1] for path in folder.glob(pattern)
+        }
+        return pd.DataFrame([read_log(path, setting) for setting, path in sorted(logs.items())])
+    if table := local_copy("cbfm/runs.csv"):
+        everything = _tabulated(table)
+        chosen = everything[
+            (everything["lattice_size"] == size) & (everything["instance"] == instance)
+        ]
+        return chosen[COLUMNS].reset_index(drop=True) if len(chosen) else None
+    return None
+
+
+def problem(size: int, instance: int) -> Problem | None:
+    """The very instance of the paper, if its file is at hand."""
+    path = local_copy(_instance_file(size, instance))
+    return path and replace(read(path, "bqpjson"), name=f"cbfm-p{size}-{instance}")
+
+
+def mean_curves() -> pd.DataFrame:
+    """Mean gap and time of each setting over the 50 instances of each size."""
+    return pd.read_csv(bundled("data") / "tasseff_curves.csv")
+
+
+def mean_ratios() -> pd.DataFrame:
+    """Mean time to match the QPU over its solve time, where all 50 instances were matched."""
+    return pd.read_csv(bundled("data") / "tasseff_ratios.csv")

@@ -1,0 +1,65 @@
+"""One run of a panel's experiment."""
+
+import inspect
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from qubolab.live.picker import Deferred
+from qubolab.model.watch import Watcher, watched_by
+
+# Panels take turns, so that one's timings never include another's work.
+_CORES = threading.Lock()
+
+
+class Job:
+    def __init__(self, experiment: Callable[..., Any], values: dict[str, Any], paid: bool) -> None:
+        self._experiment, self._values = experiment, values
+        self.watcher = Watcher(may_spend=paid)
+        self.finished = threading.Event()
+        self.error: BaseException | None = None
+        self.started = time.perf_counter()
+
+    def run(self, show: Callable[[Any], None]) -> None:
+        """Call `show` with the figure that the experiment returns, or with each that it yields."""
+        self.watcher.report("Waiting for other work to end")
+        while not _CORES.acquire(timeout=0.05):
+            self.watcher.check()
+        try:
+            self.started = time.perf_counter()
+            self.watcher.report("Running")
+            with watched_by(self.watcher):
+                self._produce(show)
+        finally:
+            _CORES.release()
+
+    def _produce(self, show: Callable[[Any], None]) -> None:
+        self.watcher.check()
+        values = {
+            name: value.get() if isinstance(value, Deferred) else value
+            for name, value in self._values.items()
+        }
+        produced, figure = self._experiment(**values), None
+        for figure in produced if inspect.isgenerator(produced) else [produced]:
+            self.watcher.check()
+            if not hasattr(figure, "to_plotly_json"):
+                raise TypeError(
+                    f"An experiment must return or yield a plotly figure, not {type(figure).__name__}"
+                )
+            figure._provenance = self._provenance(complete=not inspect.isgenerator(produced))
+            show(figure)
+        if figure is None:
+            raise ValueError("The experiment had nothing to show for these settings.")
+        figure._provenance["complete"] = True
+
+    def _provenance(self, complete: bool) -> dict[str, Any]:
+        return {
+            "experiment": getattr(self._experiment, "__name__", "experiment"),
+            "parameters": {
+                name: value.description if isinstance(value, Deferred) else value
+                for name, value in self._values.items()
+            },
+            "complete": complete,
+            "solves": list(self.watcher.solves),
+        }

@@ -1,0 +1,119 @@
+"""Our solvers against the recorded QPU of Tasseff et al., on their instance or a fresh one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from qubolab.instances import recorded
+from qubolab.instances.families import generate
+from qubolab.model.problem import Problem
+from qubolab.studies.metrics import gap, time_to_match
+
+__all__ = ["Contest", "contest", "published_ratios"]
+
+_LABELS = {key: f"{name} (published)" for key, (name, _) in recorded.SOLVERS.items()}
+
+
+def _is_reference(table: pd.DataFrame) -> pd.Series:
+    return (table["anneal_time_us"] == recorded.ANNEAL_TIME_US) & (
+        table["budget"] == recorded.READS
+    )
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A problem and the published runs to hold ours against.
+
+    On the paper's own instance, `problem.best_known` is its best recorded energy. On a fresh one
+    there is none: the published side is then a mean gap over 50 other instances.
+    """
+
+    problem: Problem
+    _published: pd.DataFrame
+
+    @property
+    def same_instance(self) -> bool:
+        return self.problem.best_known is not None
+
+    @property
+    def note(self) -> str:
+        if self.same_instance:
+            return (
+                f"All curves are for the paper's own instance, {self.problem.name}. The reference "
+                "is the lowest energy of any run on it, recorded or live."
+            )
+        return (
+            "The Los Alamos files are not at hand, so our solvers ran on a fresh CBFM-P instance, and "
+            "published figures are means over the paper's 50. Our reference is the lowest energy "
+            "that our own runs found, which flatters them: the best of them ends at zero gap."
+        )
+
+    def reference(self, runs: pd.DataFrame) -> float:
+        """The energy that gaps are measured from, given our runs."""
+        return float(min(runs["energy"].min(), self.problem.best_known or np.inf))
+
+    def _energies(self, reference: float) -> pd.Series:
+        if self.same_instance:
+            return self._published["energy"]
+        return reference + abs(reference) * self._published["gap_percent"] / 100
+
+    def qpu(self, reference: float) -> tuple[float, float]:
+        """The QPU's energy and solve time at 62.5 us and 2,560 reads."""
+        row = _is_reference(self._published).idxmax()
+        return float(self._energies(reference)[row]), float(self._published["solve_seconds"][row])
+
+    def _series(self, reference: float) -> pd.DataFrame:
+        table = self._published.assign(energy=self._energies(reference)).sort_values("budget")
+        qpu = table[table["anneal_time_us"] == recorded.ANNEAL_TIME_US]
+        parts = [
+            qpu.assign(solver="QPU (recorded)", seconds=qpu["solve_seconds"]),
+            qpu.assign(solver="QPU (recorded, wall time)", seconds=qpu["wall_seconds"]).sort_values(
+                "seconds"
+            ),
+            *(
+                rows.assign(solver=label, seconds=rows["solve_seconds"])
+                for key, label in _LABELS.items()
+                for rows in [table[table["solver"] == key]]
+            ),
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def curves(self, reference: float) -> pd.DataFrame:
+        """Gap against time of the published runs, as in the paper's Figure 1."""
+        series = self._series(reference)
+        gaps = gap(series["energy"], reference)
+        return pd.DataFrame(
+            {"solver": series["solver"], "time (s)": series["seconds"], "gap (%)": gaps}
+        )
+
+    def times_to_match(self, reference: float) -> pd.Series:
+        """When each published classical solver matched the QPU."""
+        target, series = self.qpu(reference)[0], self._series(reference)
+        times = {
+            label: time_to_match(rows["seconds"], rows["energy"], target)
+            for label, rows in series.groupby("solver", sort=False)
+            if label in _LABELS.values()
+        }
+        return pd.Series(times)
+
+
+def contest(size: int, instance: int, download: bool = False) -> Contest:
+    """The paper's instance with its logs if they are at hand or may be downloaded, else a fresh one."""
+    if download:
+        recorded.fetch(size, instance)
+    problem = recorded.problem(size, instance)
+    if problem is not None and (runs := recorded.runs(size, instance)) is not None:
+        return Contest(replace(problem, best_known=float(runs["energy"].min())), runs)
+    means = recorded.mean_curves()
+    return Contest(
+        generate("cbfm-p", size=size, seed=instance), means[means["lattice_size"] == size]
+    )
+
+
+def published_ratios() -> pd.DataFrame:
+    """The paper's Figure 2a: mean time to match over the QPU's solve time, by lattice size."""
+    table = recorded.mean_ratios().rename(
+        columns={"lattice_size": "lattice size", "ratio": "time to match / QPU time"}
+    )
+    return table.assign(solver=table["solver"].map(_LABELS))

@@ -1,0 +1,105 @@
+import http.server
+import os
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import qubolab as ql
+from qubolab.instances import catalogue, download
+from qubolab.model.problem import fingerprint
+
+TRIANGLE = b"3 3\n1 2 1\n2 3 1\n1 3 1\n"
+
+
+@pytest.fixture
+def mirror(serve, monkeypatch, tmp_path):
+    """A catalogue entry `triangle`, and a server whose answer the test can change."""
+    (tmp_path / "triangle").write_bytes(TRIANGLE)
+    row = catalogue.catalogue()["G1"] | {
+        "name": "triangle",
+        "file": "gset/triangle",
+        "variables": "3",
+        "objective": "2",
+        "fingerprint": fingerprint(ql.read(tmp_path / "triangle")),
+    }
+    monkeypatch.setitem(catalogue.catalogue(), "triangle", row)
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        body, missing, delay, status, requests = TRIANGLE, 0, 0, 200, 0
+
+        def do_GET(self):
+            Handler.requests += 1
+            self.send_response(self.status)
+            self.send_header("Content-Length", len(self.body) + self.missing)
+            self.end_headers()
+            self.wfile.write(self.body)
+            time.sleep(self.delay)
+
+    monkeypatch.setenv("QUBOLAB_MIRROR", serve(Handler))
+    return Handler
+
+
+def cached_files():
+    return [path.name for path in Path(os.environ["QUBOLAB_CACHE"]).rglob("*") if path.is_file()]
+
+
+def test_a_download_is_checked_by_meaning_and_made_once(mirror):
+    mirror.body = b"3  3\r\n2 1 1.0\r\n1 3 1\r\n2 3 1\r\n"
+    assert [ql.load("triangle").best_known for _ in range(2)] == [2, 2]
+    assert (mirror.requests, cached_files()) == (1, ["triangle"])
+
+
+@pytest.mark.parametrize(
+    ("fault", "error", "message"),
+    [
+        ({"body": TRIANGLE.replace(b"3 1\n", b"3 2\n")}, ValueError, "discarded.*fingerprint"),
+        ({"body": b"<html>Moved</html>"}, ValueError, "discarded"),
+        ({"missing": 5}, FileNotFoundError, "ended after"),
+        ({"missing": 5, "delay": 1}, FileNotFoundError, "timed out"),
+        ({"status": 404}, FileNotFoundError, "save it as .*gset.triangle.*QUBOLAB_DATA"),
+    ],
+)
+def test_a_failed_download_leaves_nothing(mirror, monkeypatch, fault, error, message):
+    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.2 if "delay" in fault else 20)
+    for name, value in fault.items():
+        setattr(mirror, name, value)
+    with pytest.raises(error, match=message):
+        ql.load("triangle")
+    assert cached_files() == []
+
+
+def test_the_data_folder_comes_first(mirror, monkeypatch, tmp_path):
+    (tmp_path / "gset").mkdir()
+    (tmp_path / "gset" / "triangle").write_bytes(TRIANGLE)
+    monkeypatch.setenv("QUBOLAB_DATA", str(tmp_path))
+    assert (ql.load("triangle").num_interactions, mirror.requests) == (3, 0)
+
+
+def test_every_file_has_an_upstream_address(monkeypatch):
+    monkeypatch.delenv("QUBOLAB_MIRROR")
+    for file in set(ql.list_instances()["file"]) - {""}:
+        assert download.addresses(file)[0].endswith(Path(file).name)
+
+
+def test_a_misspelt_name_gets_suggestions():
+    with pytest.raises(ValueError, match="Close names: G22"):
+        ql.load("g22")
+
+
+@pytest.mark.parametrize(
+    ("name", "nonzeros", "total"), [("p3000.1", 2241409, 16079), ("p3000.3", 3583931, 32547)]
+)
+def test_palubeckis_instances_have_the_published_checksums(name, nonzeros, total):
+    problem = ql.load(name)
+    assert problem.num_interactions + (problem.linear != 0).sum() == nonzeros
+    assert -(problem.quadratic.sum() / 2 + problem.linear.sum()) == total
+
+
+def test_the_catalogue_matches_the_published_table_and_its_files_load(data):
+    published, ours = pd.read_csv(data / "best_known.csv", index_col="name"), ql.list_instances()
+    pd.testing.assert_series_equal(ours["objective"], published["objective"])
+    for name, row in ours[ours["local"] & (ours["file"] != "")].iloc[::6].iterrows():
+        problem = ql.load(name)
+        assert (problem.sense, problem.best_known) == (row["sense"], row["objective"])

@@ -1,0 +1,54 @@
+import json
+import urllib.error
+import urllib.request
+
+import pypdf
+import pytest
+from browser import PanelView, chromium_page, find_chromium, jupyter_lab, run_all
+from playwright.sync_api import expect
+
+pytestmark = pytest.mark.skipif(not find_chromium(), reason="there is no Chromium on PATH")
+
+
+def test_a_newcomers_first_session(tmp_path):
+    with jupyter_lab(tmp_path) as server, chromium_page() as page:
+        run_all(page, server, "01-start-here.ipynb")
+        cut, race = PanelView(page, 0), PanelView(page, 1)
+        race.wait()
+        with pytest.raises(urllib.error.HTTPError, match="403"):
+            urllib.request.urlopen(f"{server[0]}/api/contents")
+
+        cut.wait()
+        before = cut.drawn()
+        cut.drag("nodes", 0.9)
+        while cut.drawn() == before:
+            page.wait_for_timeout(100)
+        cut.wait()
+
+        finished = race.drawn()
+        race.drag("seconds", 1.0)
+        expect(race.status).to_contain_text("Solving")
+        page.locator(".jp-CodeCell .jp-InputPrompt").nth(1).click()
+        page.keyboard.press("Control+Enter")
+        expect(race.status).to_contain_text(", 3 s")
+        race.press("Stop")
+        race.wait("Stopped")
+        assert race.drawn() == finished
+
+        moved = cut.drawn()
+        page.keyboard.press("Control+s")
+        while "widget-view" not in (tmp_path / "01-start-here.ipynb").read_text():
+            page.wait_for_timeout(100)
+        page.reload()
+        cut.wait()
+        assert cut.drawn() == moved
+        race.wait("Stopped")
+        assert race.drawn() == finished
+
+        race.press("Export")
+        expect(race.message).to_contain_text("Saved")
+    assert "gap (%)" in pypdf.PdfReader(tmp_path / "exports" / "race-1.pdf").pages[0].extract_text()
+    assert (
+        json.loads((tmp_path / "exports" / "race-1.json").read_text())["parameters"]["seconds"]
+        == 0.5
+    )

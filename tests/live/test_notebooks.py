@@ -1,0 +1,28 @@
+import nbclient
+import nbformat
+import pytest
+
+from qubolab._files import bundled
+
+NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
+
+
+def execute(path, folder):
+    notebook = nbformat.read(path, 4)
+    nbclient.execute(notebook, cwd=folder, timeout=600)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+    drawn = [
+        output for output in outputs if "application/vnd.plotly.v1+json" in output.get("data", {})
+    ]
+    assert len(drawn) >= path.read_text(encoding="utf-8").count("Panel(")
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs_headless_without_data(path, tmp_path):
+    assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
+    execute(path, tmp_path)
+
+
+def test_the_qpu_notebook_runs_on_the_los_alamos_files(data, tmp_path):
+    execute(next(path for path in NOTEBOOKS if "qpu-versus" in path.name), tmp_path)

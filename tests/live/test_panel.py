@@ -1,0 +1,104 @@
+import gc
+import threading
+import time
+import weakref
+
+import ipywidgets
+import pandas as pd
+import pytest
+
+import qubolab as ql
+from qubolab import figures
+from qubolab.live import Panel, instance_picker, log_slider, several, solver_controls
+
+
+def plot(value):
+    return figures.lines(pd.DataFrame({"x": [0], "y": [value]}), "x", "y")
+
+
+def experiment(size=3):
+    if size == 7:
+        raise ValueError("<b>seven</b>")
+    if size == 9:
+        ql.solve(ql.generate("sk"), "anneal", sweeps=10**10)
+    return plot(size)
+
+
+@pytest.fixture
+def panel(monkeypatch):
+    monkeypatch.setenv("QUBOLAB_HEADLESS", "0")
+    made = Panel(experiment, size=(0, 100))
+    assert made.data["y"][0] == 3
+    return made
+
+
+def test_headless_it_computes_once_and_raises():
+    assert Panel(experiment, size=(0, 9)).data["y"][0] == 3
+    with pytest.raises(ValueError, match="seven"):
+        Panel(lambda size: experiment(size), size=[7])
+
+
+def test_a_newer_run_cancels_the_older_one(panel):
+    panel.controls["size"].value = 9
+    while "anneal" not in panel._status.value:
+        time.sleep(0.01)
+    panel.controls["size"].value = 4
+    assert panel.data["y"][0] == 4
+    assert not [thread for thread in threading.enumerate() if thread.name == "qubolab-worker"]
+
+
+def test_stop_keeps_the_figure_and_its_own_parameters(panel):
+    panel.controls["size"].value = 9
+    panel.stop()
+    assert panel.figure._provenance["parameters"] == {"size": 3}
+    assert panel._status.value.startswith("Stopped")
+
+
+def test_an_error_shows_in_place_as_text(panel):
+    panel.controls["size"].value = 7
+    with pytest.raises(ValueError, match="seven"):
+        _ = panel.figure
+    assert "&lt;b&gt;seven" in panel._message.value
+
+
+def test_fifty_reruns_leave_no_widget_or_figure_behind(panel):
+    def widget_count():
+        gc.collect()
+        return sum(isinstance(thing, ipywidgets.Widget) for thing in gc.get_objects())
+
+    before, old = widget_count(), []
+    for size in range(10, 60):
+        panel.controls["size"].value = size
+        old.append(weakref.ref(panel.figure))
+    assert widget_count() == before
+    assert sum(figure() is not None for figure in old) == 1
+
+
+def test_the_export_account_has_parameters_and_seeds():
+    def race(problem, solvers=("anneal",), sweeps=30, quench=False):
+        for solver in solvers:
+            yield plot(ql.solve(problem, solver, sweeps=sweeps, quench=quench, seed=8).energy)
+
+    controls = {"solvers": several(["auto", "anneal"]), "sweeps": log_slider(1, 100)}
+    made = Panel(
+        race,
+        problem=instance_picker("sk", size=9),
+        **controls,
+        **solver_controls("anneal", "quench"),
+    )
+    account = made.figure._provenance
+    assert (account["parameters"]["problem"]["size"], account["parameters"]["sweeps"]) == (9, 30)
+    assert ([solve["seed"] for solve in account["solves"]], account["complete"]) == ([8], True)
+
+
+@pytest.mark.parametrize(
+    ("controls", "message"),
+    [
+        ({"sise": (1, 5)}, "Did you mean 'size'"),
+        ({"size": (5, 9)}, "outside"),
+        ({"size": 3}, "must be"),
+    ],
+)
+def test_bad_controls_are_named(controls, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        Panel(experiment, **controls)

@@ -1,0 +1,10 @@
+"""What the conformance suite needs to know about each solver."""
+
+# A small work budget, for solvers that have one.
+BUDGETS = {"anneal": {"sweeps": 200}}
+# Functions that give the keywords a solver cannot run without.
+EXTRAS = {}
+# Heuristics too simple to be sure of the optimum even at nine variables.
+MAY_MISS = set()
+# A problem and options for a run that does not end by itself.
+LONG_RUNS = {"anneal": ({"family": "sk", "size": 300}, {"sweeps": 10**9})}
