@@ -14,6 +14,7 @@ dependencies:
   - pandas>=2.2
   - platformdirs>=4.0
   - plotly>=7.0
+  - psutil>=5.9
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
@@ -21,7 +22,9 @@ dependencies:
   - pip:
       - dimod>=0.12.20
       - dwave-networkx>=0.8.18
+      - dwave-preprocessing>=0.6.8
       - dwave-samplers>=1.6
       - dwave-system>=1.36
+      - highspy>=1.11
       - kaleido>=1.2
       - --editable .

@@ -228,6 +228,18 @@ overload(abs)(lambda v: (lambda v: maximum(-v, v)) if isinstance(v, Vector) else
 
 
 @intrinsic
+def add_product(typing: Any, base: Any, vector: Any, factor: Any) -> Any:
+    """`base + vector * factor` for reals, fused where the processor can."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        other = _broadcast(context, builder, args[2], signature.args[2], vector)
+        product = builder.fmul(args[1], other, flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return vector(vector, vector, factor), generate
+
+
+@intrinsic
 def lowest_bit(typing: Any, mask: Any) -> Any:
     """The first lane of a mask that is not empty."""
 

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 _MODULES = {
     "auto": "heuristic.auto",
     "anneal": "heuristic.anneal",
+    "beam": "heuristic.beam",
+    "exact": "exact.exact",
+    "branch_and_bound": "exact.branch_and_bound",
+    "sdp": "exact.sdp",
+    "brute_force": "exact.brute_force",
+    "elimination": "exact.elimination",
+    "mip": "exact.mip",
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.divisor import common_divisor
 from qubolab.model.problem import Problem
 
 # float32 holds every integer below this.
@@ -40,8 +41,8 @@ class SpinModel:
             fields += sums / 4
         reach = float((np.abs(fields) + share * magnitudes).max(initial=0))
         finest = reach / _FLOAT32_INTEGERS
-        grain = share * _common_divisor(upper.data, 0.0, finest / share)
-        grain = linear_share * _common_divisor(
+        grain = share * common_divisor(upper.data, 0.0, finest / share)
+        grain = linear_share * common_divisor(
             problem.linear, grain / linear_share, finest / linear_share
         )
         self.integral = grain >= 0
@@ -129,25 +130,6 @@ def _row_totals(
             simd.store(totals, 4 * partners[k], simd.load(totals, 4 * partners[k], 4) + added)
         simd.store(totals, 4 * i, own)
     return totals[:, 0].astype(np.int64), totals[:, 1], totals[:, 2], totals[:, 3]
-
-
-@kernel
-def _common_divisor(values: np.ndarray, divisor: float, finest: float) -> float:
-    """Euclid on reals, so that 0.2 and -1 count as 1 and -5. Negative if finer than `finest`."""
-    inverse = 1 / divisor if divisor > 0 else 0.0
-    for value in values:
-        size = abs(value)
-        if divisor >= 0 and abs(size - divisor * np.rint(size * inverse)) > 1e-13 * size:
-            larger, smaller = max(size, divisor), min(size, divisor)
-            scale = larger
-            while smaller > 1e-11 * scale:
-                larger, smaller = smaller, abs(larger - smaller * np.rint(larger / smaller))
-            if larger <= finest or size <= finest or 0 < divisor <= finest:
-                return -1.0
-            # Dividing again sheds the rounding that the remainders gathered.
-            divisor = scale / np.rint(scale / larger)
-            inverse = 1 / divisor
-    return divisor
 
 
 @kernel

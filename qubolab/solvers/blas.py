@@ -1,0 +1,32 @@
+"""Keeping BLAS to one thread while solvers call it from their own."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_users: list[Any] = []
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """The limit is global, so the first user sets it and the last one lifts it."""
+    with _lock:
+        _users.append(_users[0] if _users else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _users.pop()
+            if not _users:
+                limit.restore_original_limits()

@@ -1,0 +1,1 @@
+"""Solvers that prove their answers. All work on integers, so rounding cannot mislead them."""

@@ -1,0 +1,186 @@
+"""Choosing the order in which variables are eliminated, and predicting what it will cost."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from qubolab.kernels import simd
+from qubolab.kernels.jit import kernel
+from qubolab.solvers.run import Run
+
+WIDEST = 40
+_GREEDY_SIZE = 3000
+ENTRIES_PER_SECOND = 1e9
+
+
+class Plan(NamedTuple):
+    """Variable `order[v]` goes v-th, and leaves a table over `scopes[starts[v]:starts[v + 1]]`.
+
+    Scopes hold places in the order, ascending; the first is the variable that uses the table.
+    Each variable comes right after the last of the subtrees below it.
+    """
+
+    order: np.ndarray
+    starts: np.ndarray
+    scopes: np.ndarray
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @property
+    def entries(self) -> float:
+        return float(np.exp2(self.widths).sum())
+
+
+def plan_elimination(graph: sparse.csr_array, run: Run, widest: int = WIDEST) -> Plan | None:
+    """The cheapest of several orders, or None if each has a table over more than `widest` spins."""
+    size, best = graph.shape[0], None
+    if graph.nnz > 2 * widest * size:
+        return None
+    started = run.clock.seconds()
+    for order in _orders(graph, run, widest):
+        starts, scopes = _scopes(graph.indptr, graph.indices, order, widest) if len(order) == size else ((), ())
+        if len(starts) and (best is None or np.exp2(np.diff(starts)).sum() < best.entries):
+            best = Plan(order, starts, scopes)
+        worth = 0.25 if best is None else 0.1 * best.entries / ENTRIES_PER_SECOND
+        if best is not None and run.stopped():
+            break
+        if run.clock.seconds() - started > min(worth, 1.0) and (best is not None or size <= _GREEDY_SIZE):
+            break
+    return None if best is None else plan_in_order(graph, best.order)
+
+
+def plan_in_order(graph: sparse.csr_array, order: np.ndarray) -> Plan:
+    """The tables of this order, rearranged so that each subtree is finished before the next."""
+    order = order[_postorder(*_scopes(graph.indptr, graph.indices, order, WIDEST))]
+    return Plan(order, *_scopes(graph.indptr, graph.indices, order, WIDEST))
+
+
+def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarray]:
+    size, rng = graph.shape[0], run.rng(7)
+    if size > _GREEDY_SIZE:
+        yield csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
+        yield np.arange(size)
+        return
+
+    def greedy(sweep: np.ndarray, pull: float, by_fill: bool) -> np.ndarray:
+        bias = pull * np.argsort(np.argsort(sweep)) / size + rng.random(size) / 2
+        return _greedy_order(graph.indptr, graph.indices, bias, by_fill, widest)
+
+    yield greedy(np.zeros(size), 0, True)
+    # Greedy orders close in on a lattice from all sides; a sweep across it keeps the front short.
+    pattern = sparse.csr_array((np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape)
+    sweeps = [np.arange(size), np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))]
+    if 3 < size <= 1000:
+        sweeps += list(np.linalg.eigh(csgraph.laplacian(pattern).toarray())[1][:, 1:3].T)
+    for attempt in range(40):
+        for sweep in sweeps:
+            yield greedy(sweep, size * 2 ** rng.uniform(-4, 1), attempt % 2 == 1)
+        yield greedy(np.zeros(size), 0, True)
+
+
+@kernel
+def _greedy_order(starts: np.ndarray, neighbours: np.ndarray, bias: np.ndarray, by_fill: bool, widest: int) -> np.ndarray:
+    """Least `bias` plus degree, or plus new edges; it ends early if the width passes `widest`."""
+    size, words = len(bias), (len(bias) + 63) // 64
+    links, one = np.zeros((size, words), np.uint64), np.uint64(1)
+    for i in range(size):
+        for j in neighbours[starts[i] : starts[i + 1]]:
+            links[i, j >> 6] |= one << np.uint64(j & 63)
+    scores, order, around = np.zeros(size), np.empty(size, np.int64), np.empty(size, np.int64)
+    stale, done = ~np.zeros(words, np.uint64), np.zeros(size, np.bool_)
+    for place in range(size):
+        for i in range(size):
+            if done[i] or not (stale[i >> 6] >> np.uint64(i & 63)) & one:
+                continue
+            degree, fill = _members(links[i], around), 0
+            for k in range(degree if by_fill and degree <= widest else 0):
+                for word in range(words):
+                    fill += simd.count_bits(links[i, word] & ~links[around[k], word])
+            scores[i] = 1e17 if degree > widest else bias[i] + ((fill - degree) / 2 if by_fill else degree)
+        chosen = np.argmin(scores)
+        if scores[chosen] >= 1e17:
+            return order[:place]
+        order[place], done[chosen], scores[chosen] = chosen, True, 1e18
+        for word in range(words):
+            stale[word] = links[chosen, word]
+        for j in around[: _members(links[chosen], around)]:
+            for word in range(words):
+                links[j, word] |= links[chosen, word]
+                stale[word] |= links[j, word] if by_fill else np.uint64(0)
+            links[j, j >> 6] &= ~(one << np.uint64(j & 63))
+            links[j, chosen >> 6] &= ~(one << np.uint64(chosen & 63))
+    return order
+
+
+@kernel
+def _members(bits: np.ndarray, out: np.ndarray) -> int:
+    count = 0
+    for word in range(len(bits)):
+        left = bits[word]
+        while left:
+            out[count] = 64 * word + simd.lowest_bit(left)
+            left &= left - np.uint64(1)
+            count += 1
+    return count
+
+
+@kernel
+def _scopes(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray, widest: int) -> tuple[np.ndarray, np.ndarray]:
+    """A variable's scope is its later neighbours and what is left of its children's scopes."""
+    size = len(order)
+    place, seen = np.empty(size, np.int32), np.full(size, -1, np.int32)
+    for v in range(size):
+        place[order[v]] = v
+    child, sibling = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
+    bounds, scopes, scope = np.zeros(size + 1, np.int64), np.empty(4 * size + 64, np.int32), np.empty(size + 1, np.int32)
+    for v in range(size):
+        width, seen[v] = 0, v
+        for k in range(starts[order[v]], starts[order[v] + 1]):
+            if place[neighbours[k]] > v:
+                scope[width] = place[neighbours[k]]
+                seen[scope[width]] = v
+                width += 1
+        below = child[v]
+        while below >= 0:
+            for k in range(bounds[below], bounds[below + 1]):
+                if seen[scopes[k]] != v:
+                    seen[scopes[k]], scope[width] = v, scopes[k]
+                    width += 1
+            below = sibling[below]
+        if width > widest:
+            return bounds[:0], scopes[:0]
+        if bounds[v] + width > len(scopes):
+            scopes = np.concatenate((scopes, scopes))
+        for k in range(width):
+            at = bounds[v] + k
+            while at > bounds[v] and scopes[at - 1] > scope[k]:
+                scopes[at] = scopes[at - 1]
+                at -= 1
+            scopes[at] = scope[k]
+        bounds[v + 1] = bounds[v] + width
+        if width:
+            sibling[v], child[scopes[bounds[v]]] = child[scopes[bounds[v]]], v
+    return bounds, scopes[: bounds[size]]
+
+
+@kernel
+def _postorder(starts: np.ndarray, scopes: np.ndarray) -> np.ndarray:
+    size = len(starts) - 1
+    weights, ends, order = np.ones(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    for v in range(size):
+        if starts[v + 1] > starts[v]:
+            weights[scopes[starts[v]]] += weights[v]
+    free = size
+    for v in range(size - 1, -1, -1):
+        if starts[v + 1] > starts[v]:
+            parent = scopes[starts[v]]
+            end, ends[parent] = ends[parent], ends[parent] - weights[v]
+        else:
+            end, free = free, free - weights[v]
+        order[end - 1], ends[v] = v, end - 1
+    return order

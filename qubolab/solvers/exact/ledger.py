@@ -1,0 +1,97 @@
+"""The best state and the proven bound of an integer model, and what may be claimed from them."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qubolab.model.integer import IntegerIsing, Quantised, quantise
+from qubolab.model.problem import Problem
+from qubolab.solvers.heuristic import anneal
+from qubolab.solvers.run import Outcome, Run
+
+# With coefficients that are not integers, "optimal" means that no state is lower by more than the
+# larger of these shares: of the energy without its offset, and of the smallest coefficient.
+ENERGY_TOLERANCE = 1e-9
+COEFFICIENT_TOLERANCE = 1e-6
+
+
+class Ledger:
+    """Shared by an engine's threads. `slack` gives the gap that a relaxation may leave open."""
+
+    def __init__(
+        self,
+        model: IntegerIsing,
+        on_state: Callable[[np.ndarray], object] = id,
+        on_bound: Callable[[int], object] = id,
+        slack: Callable[[], int] = int,
+    ) -> None:
+        self.model, self.slack = model, slack
+        self._on_state, self._on_bound = on_state, on_bound
+        self._lock = threading.RLock()
+        self.spins = np.where(model.fields < 0, 1, -1).astype(np.int8)
+        self.best = model.energy(self.spins)
+        self.bound = -model.total
+
+    def offer(self, spins: np.ndarray) -> None:
+        energy = self.model.energy(spins)
+        with self._lock:
+            if energy < self.best:
+                self.best, self.spins = energy, spins.astype(np.int8)
+                self._on_state(self.spins)
+
+    def prove(self, bound: float) -> None:
+        """No state below `best` is below `bound`. It is rounded up to an energy that can occur."""
+        with self._lock:
+            whole = math.ceil(min(bound, self.best)) if bound > -math.inf else self.bound
+            whole += (self.best - whole) % self.model.step
+            if whole > self.bound:
+                self.bound = whole
+                self._on_bound(whole)
+
+    @property
+    def cutoff(self) -> int:
+        """A part of the search whose bound is above this can be dropped."""
+        return self.best - max(self.model.step, self.slack())
+
+    @property
+    def closed(self) -> bool:
+        return self.bound > self.cutoff
+
+    def anneal(self, run: Run, sweeps: int | None = None) -> None:
+        """Look for a good state, with effort in keeping with the size."""
+        model = self.model
+        if model.upper.nnz:
+            problem = model.to_problem()
+            sweeps = sweeps or int(np.clip(10 * model.size, 50, 2000))
+            options = anneal.Options(sweeps=sweeps, replicas=64 if model.size < 200 else None, recombine=model.size >= 200)
+            child = run.child(problem, seconds=run.remaining() / 2, on_improvement=self.offer)
+            anneal.solve(problem, options, child)
+
+
+def certify(
+    problem: Problem, run: Run, engine: Callable[[Ledger], dict[str, Any]], quantised: Quantised | None = None
+) -> Outcome:
+    """Run an engine on the problem's integer model, and claim no more than it has shown."""
+    quantised = quantised or quantise(problem)
+    magnitudes = np.abs(np.concatenate([problem.linear, problem.quadratic.data]))
+    is_integer = (magnitudes == np.rint(magnitudes)).all() and magnitudes.sum() < 2**53
+    smallest = magnitudes[magnitudes > 0].min(initial=1e100)
+
+    def tolerance() -> float:
+        size = abs(float(quantised.offset + quantised.unit * ledger.best) - problem.offset)
+        return 0.0 if is_integer else max(ENERGY_TOLERANCE * size, COEFFICIENT_TOLERANCE * smallest)
+
+    ledger = Ledger(
+        quantised.model,
+        run.offer,
+        lambda bound: run.prove(quantised.lower_bound(bound)),
+        lambda: int(min(1e-3 * ENERGY_TOLERANCE * abs(ledger.best), 1e-3 * tolerance() / quantised.unit)),
+    )
+    run.offer(ledger.spins)
+    run.prove(quantised.lower_bound(ledger.bound))
+    stats = engine(ledger)
+    doubt = float(quantised.unit * (ledger.best - ledger.bound)) + 2 * quantised.error
+    return Outcome(None, stats, optimal=doubt <= tolerance(), reason="precision")

@@ -1,0 +1,202 @@
+"""Branch and bound on the semidefinite relaxation, in the manner of BiqMac and BiqBin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qubolab.kernels import random
+from qubolab.model.integer import IntegerIsing
+from qubolab.model.options import option
+from qubolab.model.problem import Problem
+from qubolab.solvers.blas import serial_blas
+from qubolab.solvers.exact import sdp_cuts
+from qubolab.solvers.exact.best_first import best_first
+from qubolab.solvers.exact.brute_force import enumerate_states
+from qubolab.solvers.exact.ledger import Ledger, certify
+from qubolab.solvers.exact.sdp_relaxation import LARGEST_CLIQUE, RANK, Cuts, dual_bound, minimise
+from qubolab.solvers.exact.small_search import improve
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Run
+
+MOST_VARIABLES = 2000
+ENUMERATED_SIZE = 20
+PENALTY = 0.1
+UPDATES = 2
+STEPS = 12
+NEW_CUTS = 4
+TRIES = 10
+POLISH = 30
+LOOKAHEAD = 6
+MIN_ROUNDS = 3
+SLACK = 0.0
+RULE = 0
+
+
+@dataclass(frozen=True)
+class Options:
+    largest_clique: int = option(7, "Spins in the largest cut: 3 for triangles alone, below 3 for no cuts.", 1, LARGEST_CLIQUE)
+    branch: bool = option(True, "Without branching, the result has the bound of the root.")
+
+
+class Node(NamedTuple):
+    """Original spin i is `signs[i]` times this node's spin `groups[i]`."""
+
+    groups: np.ndarray
+    signs: np.ndarray
+    vectors: np.ndarray
+    cuts: Cuts
+    seed: int
+
+
+class _Tree:
+    def __init__(self, ledger: Ledger, options: Options, run: Run) -> None:
+        self.ledger, self.options, self.run = ledger, options, run
+        self.model = ledger.model.without_fields()
+        self.matrix, self.edges = self.model.symmetric.toarray(), self.model.upper.tocoo()
+        typical = np.median(np.sqrt((self.matrix.astype(np.float64) ** 2).sum(axis=1)))
+        self.scale = 2.0 ** round(np.log2(max(typical, self.model.total / self.model.size / 1e3, 1)))
+        self.trim = self.scale / max(typical, self.scale / 2)
+        self.rounds = 0
+
+    def root(self) -> Node:
+        size = self.model.size
+        vectors = _unit_rows(self.run.rng(5).standard_normal((size, RANK)))
+        return Node(np.arange(size), np.ones(size, np.int8), vectors, Cuts.none(), 0)
+
+    def offer(self, spins: np.ndarray) -> None:
+        self.ledger.offer(self.ledger.model.drop_extra_spin(spins))
+
+    def expand(self, node: Node, prove: Callable[[float], None]) -> list[Node]:
+        size, rng = len(node.vectors), self.run.rng(6, node.seed)
+        whole, constant = _contracted(self.matrix, node.groups, node.signs, size)
+        if size <= ENUMERATED_SIZE and self.options.branch:
+            rows, columns = np.triu_indices(size, 1)
+            part = Ledger(IntegerIsing.from_edges(np.zeros(size, np.int64), rows, columns, whole[rows, columns]))
+            enumerate_states(part, self.run)
+            self.offer(node.signs * part.spins[node.groups])
+            prove(constant + part.bound)
+            return []
+        matrix = whole / self.scale
+
+        def certified(vectors: np.ndarray, cuts: Cuts) -> bool:
+            bound = dual_bound(matrix, vectors, cuts, POLISH)
+            if bound > -np.inf:
+                prove(exact := constant + Fraction(bound) * Fraction(self.scale))  # type: ignore[arg-type]
+                return exact > self.ledger.cutoff
+            return False
+
+        relaxed = self._relax(node, matrix.astype(np.float32), constant, certified, rng)
+        if relaxed is None or not self.options.branch:
+            return []
+        return _branch(relaxed, matrix, rng)
+
+    def _relax(
+        self, node: Node, matrix: np.ndarray, constant: int, certified: Callable[..., bool], rng: np.random.Generator
+    ) -> Node | None:
+        """Add cuts until the node is pruned (None), or until that is no longer in sight."""
+        size, state, is_root = len(matrix), random.new_state(rng), node.seed == 0
+        vectors, cuts = _unit_rows(node.vectors + 0.01 * rng.standard_normal(node.vectors.shape)), node.cuts
+        cuts, values = cuts._replace(multipliers=cuts.multipliers.copy()), []
+        while not self.run.stopped():
+            self.rounds += 1
+            value, slacks = minimise(matrix, vectors, *cuts, PENALTY / self.trim, UPDATES, STEPS)
+            values.append(value)
+            if len(values) % 8 == 2:
+                self._round(node, vectors, rng, state)
+            missing = (self.ledger.cutoff - constant) / self.scale - value
+            if (missing < 0 or (is_root and len(values) % 8 == 1)) and certified(vectors, cuts):
+                return None
+            if len(values) > (15 if is_root else MIN_ROUNDS):
+                window = max(2, len(values) // 3)
+                pace = (value - values[-1 - window]) / window
+                hopeless = missing > pace * (20 if is_root else 1) * LOOKAHEAD and missing > 0
+                if (hopeless and self.options.branch) or abs(pace) < 3e-6 * size or len(values) > 150:
+                    break
+            if self.options.largest_clique >= 3:
+                cuts = cuts.select((cuts.multipliers > 0) | (slacks < SLACK))
+                cuts, _ = sdp_cuts.separate(vectors, cuts, int(NEW_CUTS * size), self.options.largest_clique, TRIES * size, state)
+        if certified(vectors, cuts):
+            return None
+        return node._replace(vectors=vectors, cuts=cuts.select(cuts.multipliers > 0))
+
+    def _round(self, node: Node, vectors: np.ndarray, rng: np.random.Generator, state: np.ndarray) -> None:
+        """Goemans and Williamson's random hyperplanes, each followed by a short anneal."""
+        no_fields = np.zeros(self.model.size, np.int64)
+        for side in (vectors @ rng.standard_normal((RANK, 3))).T:
+            spins = node.signs * np.where(side > 0, 1, -1).astype(np.int8)[node.groups]
+            if improve(self.matrix, no_fields, spins, 0.3, 4, state) < self.ledger.best:
+                self.offer(spins)
+
+
+def _unit_rows(vectors: np.ndarray) -> np.ndarray:
+    return (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
+
+
+def _contracted(matrix: np.ndarray, groups: np.ndarray, signs: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+    """The couplings between groups, and the energy within them."""
+    order = np.argsort(groups, kind="stable")
+    firsts = np.searchsorted(groups[order], np.arange(size))
+    signed = (matrix * signs * signs[:, None])[np.ix_(order, order)]
+    summed = np.add.reduceat(np.add.reduceat(signed, firsts, axis=0), firsts, axis=1)
+    within = int(summed.trace()) // 2
+    np.fill_diagonal(summed, 0)
+    return summed, within
+
+
+def _branch(node: Node, matrix: np.ndarray, rng: np.random.Generator) -> list[Node]:
+    """Two heavy spins whose vectors are far from parallel are made equal, or opposite."""
+    size, gram = len(matrix), node.vectors @ node.vectors.T
+    weights = np.sqrt((matrix**2).sum(axis=1)) + 1e-9
+    used = np.zeros(size)
+    listed = np.arange(LARGEST_CLIQUE) < node.cuts.sizes[:, None]
+    np.add.at(used, node.cuts.members[listed] >> 1, np.repeat(node.cuts.multipliers, node.cuts.sizes))
+    radial = np.abs((matrix * gram).sum(axis=1)) + 1e-9
+    weights = [weights, radial, radial + used, used + 1e-9, radial * (gram**2).sum(axis=1)][RULE]
+    scores = np.triu((1.001 - np.abs(gram)) * np.outer(weights, weights), 1)
+    kept, gone = np.unravel_index(scores.argmax(), scores.shape)
+    places = np.arange(size) - (np.arange(size) > gone)
+    places[gone], children = kept, []
+    for sign in (1, -1):
+        flips = np.where(np.arange(size) == gone, sign, 1).astype(np.int8)
+        renamed = ((2 * places + (flips < 0))[:, None] ^ np.arange(2)).ravel().astype(np.uint16)
+        vectors = node.vectors.copy()
+        vectors[kept] = weights[kept] * vectors[kept] + sign * weights[gone] * vectors[gone]
+        vectors = _unit_rows(np.delete(vectors, gone, axis=0) + 1e-12)
+        cuts = sdp_cuts.merged(node.cuts, renamed)
+        children.append(Node(places[node.groups], node.signs * flips[node.groups], vectors, cuts, int(rng.integers(1, 2**62))))
+    return children
+
+
+def sdp_search(ledger: Ledger, options: Options, run: Run) -> dict[str, Any]:
+    if not ledger.model.upper.nnz:
+        ledger.prove(ledger.best)
+        return {"nodes": 0}
+    tree = _Tree(ledger, options, run)
+    with serial_blas():
+        nodes = best_first(tree.root(), tree.expand, ledger, run, run.threads)
+    return {"nodes": nodes, "rounds": tree.rounds}
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    if problem.num_variables > MOST_VARIABLES:
+        raise ValueError(f"sdp takes at most {MOST_VARIABLES} variables; try the solver 'exact'")
+
+    def engine(ledger: Ledger) -> dict[str, Any]:
+        ledger.anneal(run)
+        return sdp_search(ledger, options, run)
+
+    outcome = certify(problem, run, engine)
+    outcome.reason = outcome.reason if options.branch else "completed"
+    return outcome
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    kind="exact",
+    summary="Branch and bound on a low-rank semidefinite relaxation with odd-clique cuts.",
+    reference="Gusmeroli et al., BiqBin (2022), as the goal that Häner et al. (2024) set",
+)

@@ -1,0 +1,57 @@
+"""Heuristics on the first spins of a small dense integer model, with no set-up cost."""
+
+import numpy as np
+
+from qubolab.kernels import random
+from qubolab.kernels.jit import kernel
+
+
+@kernel
+def extend_greedily(matrix: np.ndarray, fields: np.ndarray, spins: np.ndarray) -> None:
+    """Assign the spins that are 0, each time the one that lowers the energy most."""
+    size = len(spins)
+    local = fields[:size].copy()
+    for i in range(size):
+        for j in range(size):
+            local[j] += spins[i] * matrix[i, j]
+    while True:
+        chosen = -1
+        for i in range(size):
+            if not spins[i] and (chosen < 0 or abs(local[i]) > abs(local[chosen])):
+                chosen = i
+        if chosen < 0:
+            return
+        spins[chosen] = 1 if local[chosen] < 0 else -1
+        for j in range(size):
+            local[j] += spins[chosen] * matrix[chosen, j]
+
+
+@kernel
+def improve(
+    matrix: np.ndarray, fields: np.ndarray, spins: np.ndarray, heat: float, sweeps: int, state: np.ndarray
+) -> int:
+    """Anneal from `heat` times the mean local field to zero; keep the best, and return its energy."""
+    size, current = len(spins), spins.copy()
+    local, energy, strength = fields[:size].copy(), 0, 0.0
+    for i in range(size):
+        energy += current[i] * local[i]
+        for j in range(size):
+            local[j] += current[i] * matrix[i, j]
+    for i in range(size):
+        strength += abs(local[i]) / size
+    best, sweep, moved = energy, 0, True
+    while sweep < sweeps or moved:
+        sweep, moved = sweep + 1, False
+        temperature = heat * strength * max(1 - sweep / max(sweeps, 1), 0)
+        for i in range(size):
+            cost = -2 * current[i] * local[i]
+            if cost < 0 or (cost < 8 * temperature and random.random_unit(state) < np.exp(-cost / temperature)):
+                energy, current[i], moved = energy + cost, -current[i], True
+                change = 2 * current[i]
+                for j in range(size):
+                    local[j] += change * matrix[i, j]
+        if energy < best:
+            best = energy
+            for i in range(size):
+                spins[i] = current[i]
+    return best
