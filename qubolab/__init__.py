@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from qubolab.formats import read
     from qubolab.instances.catalogue import list_instances, load
     from qubolab.instances.families import generate, list_families
+    from qubolab.instances.topologies import Topology
+    from qubolab.model.polynomial import Polynomial
+    from qubolab.model.presolve import presolve
     from qubolab.model.problem import Problem
     from qubolab.model.result import Result
     from qubolab.solvers.registry import list_solvers
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that importing the package costs next to nothing.
 _HOMES = {
+    "Polynomial": "model.polynomial",
+    "Topology": "instances.topologies",
     "Problem": "model.problem",
     "Result": "model.result",
     "Sampler": "solvers.sampler",
@@ -27,11 +32,14 @@ _HOMES = {
     "list_instances": "instances.catalogue",
     "list_solvers": "solvers.registry",
     "load": "instances.catalogue",
+    "presolve": "model.presolve",
     "read": "formats",
     "solve": "solvers.solve",
 }
 
 __all__ = [
+    "Polynomial",
+    "Topology",
     "Problem",
     "Result",
     "Sampler",
@@ -42,6 +50,7 @@ __all__ = [
     "list_instances",
     "list_solvers",
     "load",
+    "presolve",
     "read",
     "solve",
 ]

@@ -1,10 +1,16 @@
 """What the conformance suite needs to know about each solver."""
 
 # A small work budget, for solvers that have one.
-BUDGETS = {"anneal": {"sweeps": 200}}
+BUDGETS = {"beam": {"pool": 512}, "anneal": {"sweeps": 200}}
 # Functions that give the keywords a solver cannot run without.
 EXTRAS = {}
 # Heuristics too simple to be sure of the optimum even at nine variables.
 MAY_MISS = set()
 # A problem and options for a run that does not end by itself.
-LONG_RUNS = {"anneal": ({"family": "sk", "size": 300}, {"sweeps": 10**9})}
+LONG_RUNS = {
+    "anneal": ({"family": "sk", "size": 300}, {"sweeps": 10**9}),
+    "beam": ({"family": "sk", "size": 300}, {"pool": 200_000}),
+    "brute_force": ({"family": "sk", "size": 55}, {}),
+    "elimination": ({"family": "pegasus", "size": 3, "couplings": "pm1"}, {}),
+    "mip": ({"family": "sk", "size": 50}, {}),
+}

@@ -5,6 +5,6 @@ Column names become axis titles, so they should carry the units.
 
 from qubolab.figures.charts import bars, heatmap, lines
 from qubolab.figures.figure import side_by_side
-from qubolab.figures.networks import network
+from qubolab.figures.networks import network, tree
 
-__all__ = ["bars", "heatmap", "lines", "network", "side_by_side"]
+__all__ = ["bars", "heatmap", "lines", "network", "side_by_side", "tree"]

@@ -36,7 +36,7 @@ def network(
             [None if np.isnan(v) else round(v, 3) for v in path[..., k].ravel().tolist()]
             for k in (0, 1)
         )
-        line = {"color": styles[group].colour, "width": max(size / (5 if group != "" else 12), 0.3)}
+        line = {"color": styles[group].colour, "width": max(size / (6 if group != "" else 8), 0.3)}
         listed = group != "" and group not in set(nodes["group"])
         traces.append(
             {
@@ -83,3 +83,20 @@ def network(
     }
     table = pd.concat([nodes.rename_axis("node").reset_index(), edges], ignore_index=True)
     return new_figure(traces, layout, table, title, note)
+
+
+def tree(nodes: pd.DataFrame, group: str, *, title: str = "", note: str = "") -> Figure:
+    """A tree from rows of `node`, `parent` and `depth`, parents first, coloured by `group`."""
+    nodes = nodes.set_index("node")
+    parents = nodes["parent"].dropna().astype(int)
+    leaves = pd.Series(0, nodes.index).to_dict()
+    for node in reversed(nodes.index):
+        leaves[node] = leaves[node] or 1
+        if node in parents.index:
+            leaves[parents[node]] += leaves[node]
+    starts, taken = {nodes.index[0]: 0}, dict.fromkeys(nodes.index, 0)
+    for node, parent in parents.items():
+        starts[node], taken[parent] = starts[parent] + taken[parent], taken[parent] + leaves[node]
+    places = nodes.assign(x=[starts[node] + leaves[node] / 2 for node in nodes.index], y=nodes["depth"], group=nodes[group])
+    edges = pd.DataFrame({"source": parents.to_numpy(), "target": parents.index})
+    return network(places, edges, y_title="depth (spins assigned)", title=title, note=note)

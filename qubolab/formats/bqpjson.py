@@ -8,7 +8,8 @@ from qubolab.formats import json_file
 from qubolab.formats.format import Format
 from qubolab.formats.json_file import member
 from qubolab.formats.source import Source
-from qubolab.model.problem import Problem, Vartype, assemble
+from qubolab.model.base import Vartype
+from qubolab.model.problem import Problem, assemble
 from qubolab.model.terms import Entries, compact, number
 
 _DOMAINS: dict[str, Vartype] = {"spin": "SPIN", "boolean": "BINARY"}

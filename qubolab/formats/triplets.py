@@ -5,7 +5,8 @@ from typing import IO, TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from qubolab.model.problem import Problem, Sense, assemble
+from qubolab.model.base import Sense
+from qubolab.model.problem import Problem, assemble
 from qubolab.model.terms import Entries
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from qubolab._files import bundled
 from qubolab.formats import read
 from qubolab.instances.download import local_copy, obtain
-from qubolab.model.problem import Problem, fingerprint
+from qubolab.model.base import fingerprint
+from qubolab.model.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd

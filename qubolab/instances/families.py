@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qubolab.instances import spin_glasses
+from qubolab.instances import applications, chains, classics, planted, spin_glasses
 from qubolab.model.options import Option, build, describe, unknown
 
 if TYPE_CHECKING:
@@ -14,8 +14,28 @@ if TYPE_CHECKING:
 FAMILIES: dict[str, type] = {
     "pegasus": spin_glasses.Pegasus,
     "zephyr": spin_glasses.Zephyr,
+    "chimera": spin_glasses.Chimera,
     "cbfm-p": spin_glasses.CbfmP,
     "sk": spin_glasses.SherringtonKirkpatrick,
+    "random": spin_glasses.Random,
+    "torus": spin_glasses.Torus,
+    "graph": spin_glasses.OnGraph,
+    "beasley": classics.Beasley,
+    "billionnet-elloumi": classics.BillionnetElloumi,
+    "gka": classics.GloverKochenbergerAlidaee,
+    "maxcut": classics.RandomCut,
+    "regular-maxcut": classics.RegularCut,
+    "xorsat": planted.Xorsat,
+    "tile": planted.Tiles,
+    "wishart": planted.Wishart,
+    "three-body-chain": chains.ThreeBodyChain,
+    "max-3-sat": chains.Max3Sat,
+    "number-partitioning": applications.NumberPartitioning,
+    "independent-set": applications.IndependentSet,
+    "graph-colouring": applications.GraphColouring,
+    "portfolio": applications.Portfolio,
+    "knapsack": applications.Knapsack,
+    "assignment": applications.Assignment,
 }
 _SPELLINGS = {"sherrington-kirkpatrick": "sk", "cbfmp": "cbfm-p"}
 _SEED = Option("seed", int, 0, "Fixes the instance.", low=0)

@@ -39,7 +39,7 @@ class _Picker(widgets.Box, widgets.ValueWidget):
         if is_family:
             start = next(name for name, family in FAMILIES.items() if family is find_family(start))
         self._kind = widgets.Dropdown(
-            options=[*FAMILIES, _BENCHMARK, _FILE],
+            options=[*(name for name in FAMILIES if name != "graph"), _BENCHMARK, _FILE],
             value=start if is_family else _BENCHMARK,
             layout={"width": "150px"},
         )

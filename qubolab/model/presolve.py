@@ -10,7 +10,8 @@ import numpy as np
 from qubolab.model import reductions
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import unknown
-from qubolab.model.problem import Problem, state_array
+from qubolab.model.base import state_array
+from qubolab.model.problem import Problem
 
 RULES = ("lewis_glover", "low_degree", "roof_duality")
 # Star-triangle steps halve coefficients; real data gives up this many bits to allow for it.

@@ -10,30 +10,19 @@ import numpy as np
 from scipy import sparse
 
 from qubolab.model import terms
-from qubolab.model.display import facts_html, number_text
-
-Vartype = Literal["SPIN", "BINARY"]
-Sense = Literal["min", "max"]
+from qubolab.model.base import Model, Sense, Vartype
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Problem:
+class Problem(Model):
     """Minimise `offset + linear . v + v' quadratic v` over spins (-1, +1) or binaries (0, 1).
 
     Build one with a `from_*` method, `read`, `load` or `generate`, and treat it as read-only.
     `quadratic` is a strictly upper-triangular sparse array, indexed by position in `labels`.
-    A maximised source is stored negated, with `sense` "max": its objective is minus the energy.
     """
 
-    vartype: Vartype
-    labels: Sequence[Hashable]
     linear: np.ndarray
     quadratic: sparse.csr_array
-    offset: float = 0.0
-    sense: Sense = "min"
-    name: str | None = None
-    best_known: float | None = None
-    source: str | None = None
 
     @classmethod
     def from_qubo(cls, Q: Any, offset: float = 0) -> "Problem":
@@ -101,61 +90,36 @@ class Problem:
         )
 
     @property
-    def num_variables(self) -> int:
-        return len(self.labels)
-
-    @property
     def num_interactions(self) -> int:
         return int(self.quadratic.nnz)
 
-    def energy(self, sample: Any) -> float:
-        """The energy of `{label: value}`, or of a sequence in the order of `labels`."""
-        states = state_array(self, sample)
-        if len(states) != 1:
-            raise ValueError(f"energy takes one state, not {len(states)}; use energies")
-        return float(state_energies(self, states)[0])
+    def _energies(self, states: np.ndarray) -> np.ndarray:
+        from qubolab.model.energy import energies
 
-    def energies(self, samples: Any) -> np.ndarray:
-        """The energy of each of several states."""
-        return state_energies(self, state_array(self, samples))
+        return energies(self.linear, self.quadratic, self.offset, states)
 
-    def objective(self, energy: float) -> float:
-        """An energy in the source's sense, such as the weight of a cut."""
-        return 0.0 - energy if self.sense == "max" else energy
+    def _arrays(self) -> list[np.ndarray]:
+        return [self.linear, self.quadratic.data, self.quadratic.indptr, self.quadratic.indices]
 
-    def __repr__(self) -> str:
-        return (
-            f"<Problem {self.name + ': ' if self.name else ''}{kind(self)}, "
-            f"{self.num_variables:,} variables, {self.num_interactions:,} interactions>"
-        )
+    def _kind(self) -> str:
+        if self.vartype == "BINARY":
+            return "QUBO"
+        return "Max-Cut" if self.sense == "max" and not self.linear.any() else "Ising"
 
-    def _repr_html_(self) -> str:
-        size, pairs = self.num_variables, math.comb(self.num_variables, 2)
-        values = "-1, +1" if self.vartype == "SPIN" else "0, 1"
-        facts = {
-            "Variables": f"{size:,} ({values})",
-            "Interactions": f"{self.num_interactions:,} "
-            f"({100 * self.num_interactions / max(pairs, 1):.3g}% of all pairs)",
+    def _extent(self) -> str:
+        return f"{self.num_interactions:,} interactions"
+
+    def _details(self) -> dict[str, str]:
+        density = 100 * self.num_interactions / max(math.comb(self.num_variables, 2), 1)
+        return {
+            "Interactions": f"{self.num_interactions:,} ({density:.3g}% of all pairs)",
             "Linear biases": _span(self.linear),
             "Quadratic biases": _span(self.quadratic.data),
-            "Offset": number_text(self.offset),
-            "Objective": "maximised: minus the energy" if self.sense == "max" else "the energy",
         }
-        if self.best_known is not None:
-            facts["Best known objective"] = number_text(self.best_known)
-        if self.source:
-            facts["Source"] = self.source
-        return facts_html(f"{kind(self)} problem {self.name or ''}".strip(), facts)
 
 
 def _span(values: np.ndarray) -> str:
     return f"{values.min() + 0.0:g} to {values.max() + 0.0:g}" if values.any() else "none"
-
-
-def kind(problem: Problem) -> str:
-    if problem.vartype == "BINARY":
-        return "QUBO"
-    return "Max-Cut" if problem.sense == "max" and not problem.linear.any() else "Ising"
 
 
 def assemble(
@@ -194,53 +158,3 @@ def assemble_cut(edges: terms.Entries) -> Problem:
         offset=0.0 - math.fsum(upper.data),
         sense="max",
     )
-
-
-def anonymous(problem: Problem) -> Problem:
-    """The coefficients alone, which is all that a solver may see."""
-    return replace(problem, name=None, best_known=None, source=None)
-
-
-def fingerprint(problem: Problem) -> str:
-    """A digest of the coefficients by position, whatever the spelling of the file they were in."""
-    digest = hashlib.sha256(f"{problem.vartype} {problem.sense} {problem.num_variables}".encode())
-    upper = problem.quadratic
-    for values in (np.array([problem.offset]), problem.linear, upper.data):
-        digest.update((values + 0.0).astype("<f8", copy=False).data)
-    for positions in (upper.indptr, upper.indices):
-        digest.update(positions.astype("<i8").data)
-    return digest.hexdigest()[:16]
-
-
-def state_energies(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """The energies of int8 rows that are known to be valid."""
-    from qubolab.model.energy import energies
-
-    return energies(problem.linear, problem.quadratic, problem.offset, states)
-
-
-def state_array(problem: Problem, samples: Any, name: str = "The state") -> np.ndarray:
-    """One state or several, as mappings or sequences, checked and stacked into int8 rows."""
-    if hasattr(samples, "columns"):
-        samples = samples.to_dict("records")
-    elif hasattr(samples, "items"):
-        samples = [samples]
-    if isinstance(samples, list | tuple) and samples and hasattr(samples[0], "items"):
-        try:
-            samples = [[sample[label] for label in problem.labels] for sample in samples]
-        except KeyError as error:
-            raise ValueError(f"{name} has no value for the variable {error}") from None
-    states = np.atleast_2d(terms.real_array(samples, name))
-    if states.ndim != 2 or states.shape[1] != problem.num_variables:
-        raise ValueError(
-            f"{name} has {states.shape[-1]} values for {problem.num_variables} variables"
-        )
-    low = -1 if problem.vartype == "SPIN" else 0
-    invalid = (states != 1) & (states != low)
-    if invalid.any():
-        row, column = np.argwhere(invalid)[0]
-        raise ValueError(
-            f"{name} gives the variable {problem.labels[column]!r} the value "
-            f"{states[row, column]}; it must be {low} or 1"
-        )
-    return states.astype(np.int8)

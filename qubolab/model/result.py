@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qubolab.model.display import facts_html, number_text
-from qubolab.model.problem import Sense, Vartype
+from qubolab.model.base import Sense, Vartype
 
 if TYPE_CHECKING:
     import pandas as pd

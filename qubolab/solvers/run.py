@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qubolab.model.problem import Problem, state_energies
+from qubolab.model.problem import Problem
 from qubolab.model.result import TracePoint
 from qubolab.model.watch import Watcher
 from qubolab.solvers.clock import Clock
@@ -95,7 +95,7 @@ class Run:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
 
     def energies(self, spins: np.ndarray) -> np.ndarray:
-        return state_energies(self.problem, to_values(self.problem, np.atleast_2d(spins)))
+        return self.problem._energies(to_values(self.problem, np.atleast_2d(spins)))
 
     def offer(self, spins: np.ndarray, estimates: Any = None) -> bool:
         """Keep the best of one state or several if it beats the best so far.

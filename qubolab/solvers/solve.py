@@ -16,7 +16,7 @@ import numpy as np
 
 from qubolab.model.environment import available_cores
 from qubolab.model.options import build, option
-from qubolab.model.problem import Problem, anonymous
+from qubolab.model.problem import Problem
 from qubolab.model.result import Result
 from qubolab.model.watch import current_watcher
 from qubolab.solvers.clock import Clock
@@ -65,7 +65,7 @@ def solve(
         watcher.report(f"Solving with {solver}")
     problem = as_problem(problem)
     run = Run(
-        anonymous(problem),
+        problem._anonymous(),
         clock,
         seed=secrets.randbits(48) if controls.seed is None else controls.seed,
         threads=controls.threads or available_cores(),

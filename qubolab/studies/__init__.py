@@ -1,6 +1,7 @@
 """Running many solves, and measuring them."""
 
 from qubolab.studies.metrics import gap, gap_curves, time_to_match, time_to_target
+from qubolab.studies.statistics import bootstrap, scaling_fit, scored, summarise, time_to_solution
 from qubolab.studies.study import Study
 
-__all__ = ["Study", "gap", "gap_curves", "time_to_match", "time_to_target"]
+__all__ = ["Study", "bootstrap", "gap", "gap_curves", "scaling_fit", "scored", "summarise", "time_to_solution", "time_to_match", "time_to_target"]

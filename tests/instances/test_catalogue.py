@@ -8,7 +8,7 @@ import pytest
 
 import qubolab as ql
 from qubolab.instances import catalogue, download
-from qubolab.model.problem import fingerprint
+from qubolab.model.base import fingerprint
 
 TRIANGLE = b"3 3\n1 2 1\n2 3 1\n1 3 1\n"
 

@@ -36,8 +36,11 @@ class Plan(NamedTuple):
         return float(np.exp2(self.widths).sum())
 
 
-def plan_elimination(graph: sparse.csr_array, run: Run, widest: int = WIDEST) -> Plan | None:
-    """The cheapest of several orders, or None if each has a table over more than `widest` spins."""
+def plan_elimination(graph: sparse.csr_array, run: Run, widest: int = WIDEST, seconds: float = 0.25) -> Plan | None:
+    """The cheapest of several orders, or None if each has a table over more than `widest` spins.
+
+    The search gives up after `seconds`, and goes on a little longer if the plan is a costly one.
+    """
     size, best = graph.shape[0], None
     if graph.nnz > 2 * widest * size:
         return None
@@ -46,10 +49,10 @@ def plan_elimination(graph: sparse.csr_array, run: Run, widest: int = WIDEST) ->
         starts, scopes = _scopes(graph.indptr, graph.indices, order, widest) if len(order) == size else ((), ())
         if len(starts) and (best is None or np.exp2(np.diff(starts)).sum() < best.entries):
             best = Plan(order, starts, scopes)
-        worth = 0.25 if best is None else 0.1 * best.entries / ENTRIES_PER_SECOND
+        worth = seconds if best is None else 0.1 * best.entries / ENTRIES_PER_SECOND
         if best is not None and run.stopped():
             break
-        if run.clock.seconds() - started > min(worth, 1.0) and (best is not None or size <= _GREEDY_SIZE):
+        if run.clock.seconds() - started > min(worth, 4 * seconds) and (best is not None or size <= _GREEDY_SIZE):
             break
     return None if best is None else plan_in_order(graph, best.order)
 

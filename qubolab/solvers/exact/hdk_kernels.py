@@ -15,7 +15,7 @@ from qubolab.kernels import simd
 from qubolab.kernels.jit import inlined, kernel
 
 LANES = 32
-BOUND, ENERGY, LEFT = range(3)
+BOUND, ENERGY, LEFT, _ORIGIN = range(4)
 VISITED, PRUNED = range(2)
 
 
@@ -41,52 +41,60 @@ def search(
     The two arrays' first `batch` rows are scratch, and the stack starts after them.
     """
     rows, own_fields, tails, pulled, firsts, wide = model
-    width, chunks = rows.shape[1], pulled.shape[1]
-    children = np.empty((batch, 2, 3), np.int64)
+    width, chunks = np.uint64(rows.shape[1]), np.uint64(pulled.shape[1])
+    born = np.empty((2 * batch + 1, 4), np.int64)
     while height > batch and budget > 0:
-        taken = min(batch, height - batch)
+        taken, alive = min(batch, height - batch), np.uint64(0)
         height, budget = height - taken, budget - taken
-        for slot in range(taken):
-            node = height + slot
-            i = facts[node, LEFT] - 1
+        for slot in range(np.uint64(taken)):
+            node = np.uint64(height) + slot
+            i = np.uint64(facts[node, LEFT] - 1)
             up_sum, down_sum = simd.splat(0, wide, LANES), simd.splat(0, wide, LANES)
-            for chunk in range(chunks):
-                at = chunk * LANES
+            chunk = np.uint64(0)
+            while True:
+                at = chunk * np.uint64(LANES)
                 parent, row = simd.load(cells, node * width + at, LANES), simd.load(rows, i * width + at, LANES)
-                simd.store(cells, slot * width + at, simd.where(_all_but(i - at), parent, 0))
+                simd.store(cells, slot * width + at, parent)
                 up_sum += simd.convert(simd.where(pulled[i, chunk], abs(parent + row), 0), wide)
                 down_sum += simd.convert(simd.where(pulled[i, chunk], abs(parent - row), 0), wide)
-            pull = cells[node, i] + own_fields[i]
-            up, down = facts[node, ENERGY] + pull, facts[node, ENERGY] - pull
-            up_bound, down_bound = up - simd.total(up_sum) + tails[i], down - simd.total(down_sum) + tails[i]
+                chunk += np.uint64(1)
+                if chunk == chunks:
+                    break
+            pull, energy = cells[node, i] + own_fields[i], facts[node, ENERGY]
+            up = energy + pull - simd.total(up_sum) + tails[i]
+            down = energy - pull - simd.total(down_sum) + tails[i]
             # The child to try first is pushed last.
-            up_place = np.int64(firsts[i] > 0 or (firsts[i] == 0 and up_bound < down_bound))
-            children[slot, up_place, BOUND], children[slot, up_place, ENERGY] = up_bound, up
-            children[slot, 1 - up_place, BOUND], children[slot, 1 - up_place, ENERGY] = down_bound, down
-            children[slot, 0, LEFT], children[slot, 1, LEFT] = i, up_place
-        for slot in range(taken):
-            i, up_place = children[slot, 0, LEFT], children[slot, 1, LEFT]
-            below = height
-            for side in range(2):
-                bound, is_up = children[slot, side, BOUND], np.uint64(-np.int64(side == up_place))
-                for at in range(0, width, LANES):
-                    parent, row = simd.load(cells, slot * width + at, LANES), simd.load(rows, i * width + at, LANES)
-                    simd.store(cells, height * width + at, simd.where(is_up, parent + row, parent - row))
-                facts[height, BOUND], facts[height, ENERGY], facts[height, LEFT] = bound, children[slot, side, ENERGY], i
-                kept = bound <= best - step
-                if i == 0 and kept and step:
-                    best, kept = bound, False
-                    for j in range(len(incumbent)):
-                        incumbent[j] = cells[height, j]
-                height += kept
+            sign = 1 - 2 * np.int64((firsts[i] > 0) | ((firsts[i] == 0) & (up < down)))
+            before = alive
+            for bound, value in ((up if sign > 0 else down, sign), (down if sign > 0 else up, -sign)):
+                born[alive, BOUND], born[alive, ENERGY], born[alive, LEFT] = bound, energy + value * pull, i
+                born[alive, _ORIGIN] = 2 * np.int64(slot) + (value > 0)
+                alive += np.uint64(bound <= best - step)
             counts[i, VISITED] += 2
-            counts[i, PRUNED] += 2 - (height - below)
+            counts[i, PRUNED] += 2 - np.int64(alive - before)
+        for child in range(alive):
+            i, slot, top = np.uint64(born[child, LEFT]), np.uint64(born[child, _ORIGIN] >> 1), np.uint64(height)
+            is_up, at = np.uint64(-(born[child, _ORIGIN] & 1)), np.uint64(0)
+            while True:
+                parent, row = simd.load(cells, slot * width + at, LANES), simd.load(rows, i * width + at, LANES)
+                simd.store(cells, top * width + at, simd.where(_all_but(i - at), parent, 0) + simd.where(is_up, row, -row))
+                at += np.uint64(LANES)
+                if at == width:
+                    break
+            for fact in range(np.uint64(3)):
+                facts[top, fact] = born[child, fact]
+            if i or not step:
+                height += 1
+            elif born[child, BOUND] < best:
+                best = born[child, BOUND]
+                for j in range(len(incumbent)):
+                    incumbent[j] = cells[top, j]
     return height, best
 
 
 @inlined
 def _all_but(lane: int) -> Any:
-    return ~(np.uint64(np.uint64(lane) < np.uint64(LANES)) << np.uint64(lane & 63))
+    return ~(np.uint64(np.uint64(lane) < np.uint64(LANES)) << (np.uint64(lane) & np.uint64(63)))
 
 
 @kernel

@@ -13,7 +13,7 @@ from qubolab.solvers.exact import hdk_kernels as kernels
 from qubolab.solvers.exact.hdk_kernels import BOUND, ENERGY, LANES, LEFT
 from qubolab.solvers.run import Run
 
-BATCH = 8
+BATCH = 32
 _SLICE_CELLS = 2**23
 _POOL_BYTES = 2**29
 _MOST_TAKEN = 256
@@ -151,7 +151,7 @@ class Search:
             for cells, facts in self._children(stack):
                 bound, left, number = int(facts[BOUND]), int(facts[LEFT]), next(numbers)
                 fate = "pruned" if bound > self.best - self.step else "branched" if left else "improved"
-                self.counts[left] += 1, fate != "branched"
+                self.counts[left] += 1, fate == "pruned"
                 yield number, parent, left, int(cells[left]), bound, fate
                 if fate == "improved":
                     self.best, self.spins = bound, cells[: self.size].astype(np.int8)

@@ -117,7 +117,7 @@ class _Tree:
                     break
             if self.options.largest_clique >= 3:
                 cuts = cuts.select((cuts.multipliers > 0) | (slacks < SLACK))
-                cuts, _ = sdp_cuts.separate(vectors, cuts, int(NEW_CUTS * size), self.options.largest_clique, TRIES * size, state)
+                cuts = sdp_cuts.separate(vectors, cuts, int(NEW_CUTS * size), self.options.largest_clique, TRIES * size, state)
         if certified(vectors, cuts):
             return None
         return node._replace(vectors=vectors, cuts=cuts.select(cuts.multipliers > 0))

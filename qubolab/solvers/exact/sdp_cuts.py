@@ -11,8 +11,8 @@ from qubolab.solvers.exact.sdp_relaxation import LARGEST_CLIQUE, Cuts
 LANES = 16
 
 
-def separate(vectors: np.ndarray, cuts: Cuts, most: int, largest: int, tries: int, state: np.ndarray) -> tuple[Cuts, float]:
-    """The cuts with up to `most` violated ones added, and the worst violation of a triangle."""
+def separate(vectors: np.ndarray, cuts: Cuts, most: int, largest: int, tries: int, state: np.ndarray) -> Cuts:
+    """The cuts with up to `most` violated ones added; larger cliques wait until triangles nearly hold."""
     size = len(vectors)
     gram = np.zeros((size, simd.padded(size, LANES)), np.float32)
     gram[:, :size] = vectors @ vectors.T
@@ -26,7 +26,7 @@ def separate(vectors: np.ndarray, cuts: Cuts, most: int, largest: int, tries: in
     together = tidy(Cuts(*map(np.concatenate, zip(cuts, fresh, strict=True))))
     kept = together.select(np.arange(min(len(together.sizes), len(cuts.sizes) + most)))
     # Cuts of one size in a row make the kernel's inner loop predictable.
-    return kept.select(np.argsort(kept.sizes, kind="stable")), worst
+    return kept.select(np.argsort(kept.sizes, kind="stable"))
 
 
 def tidy(cuts: Cuts) -> Cuts:

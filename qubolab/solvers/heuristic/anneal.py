@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qubolab.model.options import option
-from qubolab.model.problem import Problem, state_array
+from qubolab.model.base import state_array
+from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic import cooling
 from qubolab.solvers.heuristic.recombine import fold
 from qubolab.solvers.registry import Solver

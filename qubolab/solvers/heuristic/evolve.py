@@ -9,12 +9,15 @@ good states come early and better ones late.
 
 import threading
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from qubolab.solvers.heuristic import cooling
 from qubolab.solvers.heuristic.breed import Breeder, State
 from qubolab.solvers.heuristic.pool import Pool
+from qubolab.solvers.run import Run
+from qubolab.solvers.spins import SpinModel
 
 # Reheats go to the temperatures at which these shares of uphill flips are accepted.
 REHEAT_ACCEPTANCES = (0.12, 0.09, 0.06)
@@ -98,3 +101,11 @@ class Evolution:
     def _report(self, state: State) -> None:
         self.run.offer(*state)
         self.pool.add(*state)
+
+
+def evolve(run: Run, pool: Pool | None = None) -> dict[str, Any]:
+    """Search the run's problem until the run stops; return statistics."""
+    breeder = Breeder(SpinModel(run.problem), run)
+    evolution = Evolution(breeder, pool or Pool(1))
+    evolution.search()
+    return {**evolution.rounds, "spin_updates": breeder.updates, "path": breeder.engine.path}

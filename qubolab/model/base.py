@@ -1,0 +1,132 @@
+"""What the three kinds of problem share: labelled two-valued variables, and an energy."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from qubolab.model import terms
+from qubolab.model.display import facts_html, number_text
+
+Vartype = Literal["SPIN", "BINARY"]
+Sense = Literal["min", "max"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """A maximised source is stored negated, with `sense` "max": its objective is minus the energy."""
+
+    vartype: Vartype
+    labels: Sequence[Hashable]
+    offset: float = 0.0
+    sense: Sense = "min"
+    name: str | None = None
+    best_known: float | None = None
+    source: str | None = None
+    _decoder: Callable[[np.ndarray], Any] | None = None
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.labels)
+
+    def energy(self, sample: Any) -> float:
+        """The energy of `{label: value}`, or of a sequence in the order of `labels`."""
+        return float(self._energies(self._one_state(sample))[0])
+
+    def energies(self, samples: Any) -> np.ndarray:
+        """The energy of each of several states."""
+        return self._energies(state_array(self, samples))
+
+    def objective(self, energy: float) -> float:
+        """An energy in the source's sense, such as the weight of a cut."""
+        return 0.0 - energy if self.sense == "max" else energy
+
+    def decode(self, sample: Any) -> Any:
+        """A state in the words of the application that this problem was generated from."""
+        if self._decoder is None:
+            raise ValueError("This problem is not from an application family, so it has no decoder")
+        return self._decoder(self._one_state(sample)[0].astype(np.int64))
+
+    def _one_state(self, sample: Any) -> np.ndarray:
+        states = state_array(self, sample)
+        if len(states) != 1:
+            raise ValueError(f"Expected one state, not {len(states)}")
+        return states
+
+    def _anonymous(self) -> Self:
+        """The coefficients alone, which is all that a solver may see."""
+        return replace(self, name=None, best_known=None, source=None, _decoder=None)
+
+    def _energies(self, states: np.ndarray) -> np.ndarray:
+        """For int8 rows that are known to be valid."""
+        raise NotImplementedError
+
+    def _arrays(self) -> list[np.ndarray]:
+        """The numbers that define the energy, apart from the offset."""
+        raise NotImplementedError
+
+    def _kind(self) -> str:
+        raise NotImplementedError
+
+    def _extent(self) -> str:
+        raise NotImplementedError
+
+    def _details(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _facts(self) -> dict[str, str]:
+        facts = {
+            "Variables": f"{self.num_variables:,} ({'-1, +1' if self.vartype == 'SPIN' else '0, 1'})",
+            **self._details(),
+            "Offset": number_text(self.offset),
+            "Objective": "maximised: minus the energy" if self.sense == "max" else "minimised: the energy",
+        }
+        if self.best_known is not None:
+            facts["Best known objective"] = number_text(self.best_known)
+        return facts | ({"Source": self.source} if self.source else {})
+
+    def __repr__(self) -> str:
+        name = f"{self.name}: " if self.name else ""
+        return f"<{type(self).__name__} {name}{self._kind()}, {self.num_variables:,} variables, {self._extent()}>"
+
+    def _repr_html_(self) -> str:
+        return facts_html(f"{self._kind()} problem {self.name or ''}".strip(), self._facts())
+
+
+def fingerprint(model: Model) -> str:
+    """A digest of the coefficients by position, whatever the spelling of the file they were in."""
+    digest = hashlib.sha256(f"{model.vartype} {model.sense} {model.num_variables}".encode())
+    for values in (np.array([model.offset]), *model._arrays()):
+        for start in range(0, len(values), 2**20):
+            part = values[start : start + 2**20]
+            digest.update(((part + 0.0).astype("<f8") if part.dtype.kind == "f" else part.astype("<i8")).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def state_array(problem: Model, samples: Any, name: str = "The state") -> np.ndarray:
+    """One state or several, as mappings or sequences, checked and stacked into int8 rows."""
+    if hasattr(samples, "columns"):
+        samples = samples.to_dict("records")
+    elif hasattr(samples, "items"):
+        samples = [samples]
+    if isinstance(samples, list | tuple) and samples and hasattr(samples[0], "items"):
+        try:
+            samples = [[sample[label] for label in problem.labels] for sample in samples]
+        except KeyError as error:
+            raise ValueError(f"{name} has no value for the variable {error}") from None
+    states = np.atleast_2d(terms.real_array(samples, name))
+    if states.ndim != 2 or states.shape[1] != problem.num_variables:
+        raise ValueError(
+            f"{name} has {states.shape[-1]} values for {problem.num_variables} variables"
+        )
+    low = -1 if problem.vartype == "SPIN" else 0
+    invalid = (states != 1) & (states != low)
+    if invalid.any():
+        row, column = np.argwhere(invalid)[0]
+        raise ValueError(
+            f"{name} gives the variable {problem.labels[column]!r} the value "
+            f"{states[row, column]}; it must be {low} or 1"
+        )
+    return states.astype(np.int8)

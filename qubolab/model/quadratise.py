@@ -1,0 +1,77 @@
+"""Reducing products of three or more variables to pairs, with auxiliary variables."""
+
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qubolab.model.base import Sense, Vartype
+from qubolab.model.environment import require_memory
+from qubolab.model.problem import Problem
+from qubolab.model.terms import Entries, upper_triangle
+
+Terms = tuple[np.ndarray, np.ndarray]
+
+
+def auxiliary_count(vartype: Vartype, terms: Sequence[Terms]) -> int:
+    def each(degree: int) -> int:
+        return max(2 * degree - 5 if vartype == "SPIN" else degree - 2, 0)
+
+    return sum(len(variables) * each(variables.shape[1]) for variables, _ in terms)
+
+
+def quadratise(vartype: Vartype, labels: Sequence[Hashable], terms: Sequence[Terms], offset: float, sense: Sense) -> Problem:
+    added = auxiliary_count(vartype, terms)
+    size = len(labels) + added
+    require_memory(220 * added, f"Reducing this polynomial to {size:,} variables")
+    linear, upper, numbers = np.zeros(size), sparse.csr_array((size, size)), [len(labels)]
+
+    def fresh(count: int) -> np.ndarray:
+        numbers[0] += count
+        return np.arange(numbers[0] - count, numbers[0], dtype=np.int32)
+
+    for variables, coefficients in terms:
+        for *ends, values in _pieces(vartype, list(variables.T), coefficients, fresh):
+            if not ends:
+                offset += float(values.sum())
+            elif len(ends) == 1:
+                linear += np.bincount(ends[0], values, size)
+            else:
+                upper = upper + upper_triangle(Entries(range(size), ends[0], ends[1], values))[1]
+    return Problem(vartype=vartype, labels=_extended(labels, added), linear=linear, quadratic=upper, offset=offset, sense=sense)
+
+
+def _pieces(vartype: Vartype, factors: list[np.ndarray], weights: np.ndarray, fresh: Any) -> Iterator[tuple[np.ndarray, ...]]:
+    """Constant, linear and quadratic terms, each as its variables followed by its coefficients."""
+    sizes = np.abs(weights)
+    while len(factors) > (3 if vartype == "SPIN" else 2):
+        # A new variable stands for the last two factors; being wrong costs what it could gain.
+        second, first, product = factors.pop(), factors.pop(), fresh(len(weights))
+        factors.append(product)
+        if vartype == "SPIN":
+            yield (sizes,)
+            yield from _pieces(vartype, [first, second, product], -sizes, fresh)
+        else:
+            yield from [(first, second, sizes), (first, product, -2 * sizes), (second, product, -2 * sizes), (product, 3 * sizes)]
+    if len(factors) < 3:
+        yield (*factors, weights)
+        return
+    # Pawłowski et al., Eq. 7.
+    auxiliary = fresh(len(weights))
+    yield (3 * sizes,)
+    yield auxiliary, 2 * weights
+    for spin in factors:
+        yield spin, weights
+        yield spin, auxiliary, 2 * sizes
+    for pair in itertools.combinations(factors, 2):
+        yield (*pair, sizes)
+
+
+def _extended(labels: Sequence[Hashable], added: int) -> Sequence[Hashable]:
+    if isinstance(labels, range):
+        return range(labels.start, labels.stop + added)
+    taken = set(labels)
+    free = (label for count in itertools.count() if (label := ("aux", count)) not in taken)
+    return (*labels, *itertools.islice(free, added))

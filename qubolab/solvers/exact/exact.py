@@ -1,0 +1,148 @@
+"""The exact solver that picks its own methods: presolve, split, and choose for each component."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from qubolab.model.integer import IntegerIsing, quantise
+from qubolab.model.options import option
+from qubolab.model.presolve import RULES, SPARE_BITS, Reduction, reduce
+from qubolab.model.problem import Problem
+from qubolab.solvers.exact import branch_and_bound as hdk
+from qubolab.solvers.exact import elimination, sdp
+from qubolab.solvers.exact.brute_force import enumerate_states
+from qubolab.solvers.exact.cycles import branch_and_cut
+from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, plan_elimination
+from qubolab.solvers.exact.forcing import try_forcing
+from qubolab.solvers.exact.ledger import Ledger, certify
+from qubolab.solvers.heuristic.evolve import evolve
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Run
+
+ENUMERATED_SIZE = 24
+# A method that is predicted to end within this time is not second-guessed.
+QUICK_SECONDS = 0.3
+# Below this effective degree, linear programming beats the semidefinite bound.
+SPARSE_DEGREE = 6.5
+
+
+@dataclass(frozen=True)
+class Options:
+    presolve: bool = option(True, "Remove the variables that simple rules decide.")
+
+
+def effective_degree(model: IntegerIsing) -> float:
+    """How many couplings a typical spin has, counting weak ones for less."""
+    weights = abs(model.symmetric).astype(np.float64)
+    return float(np.median(weights.sum(axis=1) ** 2 / np.maximum((weights * weights).sum(axis=1), 1)))
+
+
+def prove_component(ledger: Ledger, run: Run) -> str:
+    """Close the ledger of a connected model unless the run stops; return the method's name."""
+    model = ledger.model
+    if model.size <= ENUMERATED_SIZE:
+        enumerate_states(ledger, run)
+        return "brute_force"
+    if model.size <= 1000 and (model.upper.data > 0).mean() > 0.9 and try_forcing(ledger):
+        return "forcing"
+    memory = elimination.default_memory()
+    plan = plan_elimination(model.symmetric, run, widest=30, seconds=0.03)
+    if plan is not None and elimination.memory_needed(model, plan) > memory:
+        plan = None
+    seconds = np.inf if plan is None else plan.entries / ENTRIES_PER_SECOND
+    if seconds > QUICK_SECONDS and (plan is None or plan.widths.max() > 16):
+        _find_good_state(ledger, run)
+        if run.stopped():
+            return "none"
+        # A relaxation often ends far sooner, so it gets the time that elimination would take.
+        method = _branch(ledger, run if plan is None else run.child(run.problem, seconds=seconds))
+        if plan is None or ledger.closed or run.stopped():
+            return method
+    assert plan is not None
+    elimination.close_by_elimination(ledger, plan, run, min(memory, elimination.memory_needed(model, plan) + 2e9))
+    return "elimination"
+
+
+def _find_good_state(ledger: Ledger, run: Run) -> None:
+    problem = ledger.model.to_problem()
+    effort = min(5e-4 * problem.num_variables + 2e-7 * problem.num_interactions, 10, run.remaining() / 3)
+    evolve(run.child(problem, seconds=effort, on_improvement=ledger.offer))
+
+
+def _branch(ledger: Ledger, run: Run) -> str:
+    model = ledger.model
+    if model.size <= 70:
+        design, k_min, nodes = hdk.choose_design(ledger, hdk.Options(), run)
+        if nodes < QUICK_SECONDS * hdk.NODES_PER_SECOND / 5:
+            hdk.branch_and_bound(ledger, hdk.Options(), run, design, k_min)
+            return "branch_and_bound"
+    degree = effective_degree(model)
+    if model.size > sdp.MOST_VARIABLES or (degree < SPARSE_DEGREE and model.size > 120):
+        branch_and_cut(ledger, run)
+        return "cycle_cuts"
+    sdp.sdp_search(ledger, sdp.Options(), run)
+    return "sdp"
+
+
+class _Parts:
+    """The components of a presolved model, with their states and bounds summed into the whole's."""
+
+    def __init__(self, whole: Ledger, reduction: Reduction) -> None:
+        self.whole, self.reduction = whole, reduction
+        model = reduction.model
+        count, component = csgraph.connected_components(model.upper, directed=False) if model.size else (0, np.zeros(0, int))
+        sizes = np.bincount(component, minlength=count)
+        # Small components go together, since elimination takes any number of them in one pass.
+        component = np.where((sizes[component] <= 16) & (count > 8), count, component)
+        order = np.argsort(component, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(component[order])) + 1) if model.size else []
+        self.members = sorted(members, key=len)
+        self.ledgers, self.divisors = [], []
+        for spins in self.members:
+            part, divisor = model.restricted(spins).in_lowest_terms()
+            slack = partial(lambda divisor: whole.slack() * reduction.scale // (divisor * len(self.members)), divisor)
+            self.ledgers.append(Ledger(part, self.offer, self.prove, slack))
+            self.divisors.append(divisor)
+        self.offer()
+        self.prove()
+
+    def offer(self, _: Any = None) -> None:
+        spins = np.empty(self.reduction.model.size, np.int8)
+        for members, ledger in zip(self.members, self.ledgers, strict=True):
+            spins[members] = ledger.spins
+        self.whole.offer(self.reduction.lift(spins))
+
+    def prove(self, _: Any = None) -> None:
+        bound = sum(ledger.bound * divisor for ledger, divisor in zip(self.ledgers, self.divisors, strict=True))
+        self.whole.prove(-(-(bound + self.reduction.constant) // self.reduction.scale))
+
+
+def prove_optimum(ledger: Ledger, run: Run, presolve: bool = True) -> dict[str, Any]:
+    rules = RULES if ledger.model.size > 100 else RULES[:2]
+    reduction = reduce(ledger.model, rules if presolve else (), run.stopped)
+    parts, methods = _Parts(ledger, reduction), Counter[str]()
+    for part in parts.ledgers[1:] if run.timed else []:
+        # Time may run out on one component, and the others should still have good states.
+        if not run.stopped() and part.model.size > ENUMERATED_SIZE:
+            part.anneal(run, sweeps=100)
+    for part in parts.ledgers:
+        if not run.stopped():
+            methods[prove_component(part, run)] += 1
+    return {"presolved": dict(reduction.removed), "components": [len(members) for members in parts.members], "methods": dict(methods)}
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    return certify(problem, run, lambda ledger: prove_optimum(ledger, run, options.presolve), quantise(problem, SPARE_BITS))
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    kind="exact",
+    summary="Presolves, splits into components, and picks an exact method for each.",
+    reference="This package; see docs/solvers.md",
+)
