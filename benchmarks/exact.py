@@ -7,9 +7,45 @@ import qubolab as ql
 from benchmarks.harness import THREADS, benchmark, check, in_fresh_process, names, show
 
 # Seconds for serial BiqBin on one core of the reference machine; it proved none of the last three.
-BIQBIN = {"g05_60.0": 0.6, "pm1s_100.0": 2.0, "be100.1": 6.9, "pm1d_80.0": 7.0, "g05_80.0": 9.5, "be150.3.1": 34, "be120.8.1": 89}
+BIQBIN = {
+    "g05_60.0": 0.6,
+    "pm1s_100.0": 2.0,
+    "be100.1": 6.9,
+    "pm1d_80.0": 7.0,
+    "g05_80.0": 9.5,
+    "be150.3.1": 34,
+    "be120.8.1": 89,
+}
 BEYOND_BIQBIN = ["w05_100.0", "pm1d_100.1", "g05_100.1"]
-ONE_OF_EACH = ["be100.1", "be120.3.1", "be120.8.1", "be150.3.1", "be150.8.1", "be200.3.1", "be200.8.1", "be250.1", "bqp50-1", "bqp100-1", "bqp250-1", "bqp500-1", "gka4a", "gka4b", "gka4c", "gka4d", "gka1e", "gka1f", "g05_60.0", "pm1s_100.0", "pm1d_80.0", "w05_100.0", "pw05_100.0", "ising2.5-150_5555", "ising3.0-150_5555", "t2g10_5555", "t3g5_5555"]
+ONE_OF_EACH = [
+    "be100.1",
+    "be120.3.1",
+    "be120.8.1",
+    "be150.3.1",
+    "be150.8.1",
+    "be200.3.1",
+    "be200.8.1",
+    "be250.1",
+    "bqp50-1",
+    "bqp100-1",
+    "bqp250-1",
+    "bqp500-1",
+    "gka4a",
+    "gka4b",
+    "gka4c",
+    "gka4d",
+    "gka1e",
+    "gka1f",
+    "g05_60.0",
+    "pm1s_100.0",
+    "pm1d_80.0",
+    "w05_100.0",
+    "pw05_100.0",
+    "ising2.5-150_5555",
+    "ising3.0-150_5555",
+    "t2g10_5555",
+    "t3g5_5555",
+]
 
 
 def proof(name, solver, **keywords):
@@ -27,14 +63,28 @@ def seconds_to_prove(result):
 @benchmark
 def branch_and_bound():
     """Dense 50-spin instances, pm1d_80, and the cost of a node."""
-    dense = [ql.generate("sk", size=50, couplings="integer", fields=True, seed=seed) for seed in range(20)]
-    times = [seconds_to_prove(ql.solve(problem, "branch_and_bound", threads=THREADS)) for problem in dense]
+    dense = [
+        ql.generate("sk", size=50, couplings="integer", fields=True, seed=seed)
+        for seed in range(20)
+    ]
+    times = [
+        seconds_to_prove(ql.solve(problem, "branch_and_bound", threads=THREADS))
+        for problem in dense
+    ]
     check("median seconds, 50 spins", np.median(times), "<=", 0.3)
-    times = [seconds_to_prove(proof(name, "branch_and_bound", time_limit=20)) for name in names(r"pm1d_80\..")]
+    times = [
+        seconds_to_prove(proof(name, "branch_and_bound", time_limit=20))
+        for name in names(r"pm1d_80\..")
+    ]
     print("  pm1d_80:", np.round(times, 1))
     check("median seconds, pm1d_80", np.median(times), "<=", 7)
     stats = proof("pm1d_80.0", "branch_and_bound", threads=1).stats
-    check("ns a node on one core", 1e9 * stats["search_seconds"] / (stats["nodes"] + stats["subproblem_nodes"]), "<=", 10)
+    check(
+        "ns a node on one core",
+        1e9 * stats["search_seconds"] / (stats["nodes"] + stats["subproblem_nodes"]),
+        "<=",
+        10,
+    )
 
 
 @benchmark
@@ -42,11 +92,17 @@ def sdp():
     """One thread, against serial BiqBin."""
     for name, limit in (BIQBIN | dict.fromkeys(BEYOND_BIQBIN, 100)).items():
         result = proof(name, "sdp", threads=1, time_limit=limit)
-        check(f"{name} ({result.stats['nodes']} nodes), seconds", seconds_to_prove(result), "<", limit)
+        check(
+            f"{name} ({result.stats['nodes']} nodes), seconds", seconds_to_prove(result), "<", limit
+        )
 
 
 def chimera():
-    result = ql.solve(ql.generate("chimera", size=8, columns=7, couplings="integer", magnitude=31), "elimination", threads=THREADS)
+    result = ql.solve(
+        ql.generate("chimera", size=8, columns=7, couplings="integer", magnitude=31),
+        "elimination",
+        threads=THREADS,
+    )
     return seconds_to_prove(result), result.stats["width"]
 
 
@@ -62,7 +118,15 @@ def enumeration():
 @benchmark
 def sparse_sets():
     """exact on every instance of the sparse sets."""
-    for pattern in ["bqp50-.*", "bqp100-.*", r"gka\d+[abc]", r"ising2\.5.*", r"ising3\.0.*", "t2g10.*", "t2g15.*"]:
+    for pattern in [
+        "bqp50-.*",
+        "bqp100-.*",
+        r"gka\d+[abc]",
+        r"ising2\.5.*",
+        r"ising3\.0.*",
+        "t2g10.*",
+        "t2g15.*",
+    ]:
         times = [seconds_to_prove(proof(name, "exact", time_limit=60)) for name in names(pattern)]
         check(f"slowest of {len(times)} {pattern}, seconds", max(times), "<=", 60)
 
@@ -73,10 +137,17 @@ def beside_gurobi():
     rows = []
     for name in ONE_OF_EACH:
         row = {"instance": name}
-        for label, solver, options in [("exact", "exact", {}), ("Gurobi", "mip", {"backend": "gurobi"})]:
+        for label, solver, options in [
+            ("exact", "exact", {}),
+            ("Gurobi", "mip", {"backend": "gurobi"}),
+        ]:
             if label == "exact" or ql.load(name).num_variables <= 200:
                 result = proof(name, solver, time_limit=30, **options)
-                row[label] = f"{result.seconds:.2f} s" if result.optimal else f"gap {100 * result.gap / abs(result.energy):.2g}%"
+                row[label] = (
+                    f"{result.seconds:.2f} s"
+                    if result.optimal
+                    else f"gap {100 * result.gap / abs(result.energy):.2g}%"
+                )
         rows.append(row)
         print(" ", row, flush=True)
     show(pd.DataFrame(rows).fillna("not licensed"))

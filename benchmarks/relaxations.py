@@ -26,19 +26,35 @@ def admm(matrix, cuts, penalty):
     signs = np.zeros((count, size))
     for row, (members, length) in enumerate(zip(cuts.members, cuts.sizes, strict=True)):
         np.add.at(signs[row], members[:length] >> 1, 1.0 - 2 * (members[:length] & 1))
-    rows = sparse.vstack([sparse.csr_array((np.outer(b, b) - np.diag(b * b)).reshape(1, -1)) for b in signs], format="csr")
-    limits, normal = 1 - (signs**2).sum(axis=1), splu((rows @ rows.T + sparse.eye_array(count)).tocsc())
+    rows = sparse.vstack(
+        [sparse.csr_array((np.outer(b, b) - np.diag(b * b)).reshape(1, -1)) for b in signs],
+        format="csr",
+    )
+    limits, normal = (
+        1 - (signs**2).sum(axis=1),
+        splu((rows @ rows.T + sparse.eye_array(count)).tocsc()),
+    )
     gram, dual, slack, kept = np.eye(size), np.zeros((size, size)), np.zeros(count), np.zeros(count)
     while True:
         for _ in range(20):
             residual = matrix - dual - gram / penalty
             y = residual.diagonal() + 1 / penalty
             t = normal.solve(rows @ residual.ravel() + kept + (limits + slack) / penalty)
-            values, basis = np.linalg.eigh(matrix - np.diag(y) - (rows.T @ t).reshape(size, size) - gram / penalty)
-            dual, gram = (basis * np.maximum(values, 0)) @ basis.T, (basis * np.maximum(-values, 0)) @ basis.T * penalty
-            kept, slack = np.maximum(t - slack / penalty, 0), penalty * np.maximum(slack / penalty - t, 0)
+            values, basis = np.linalg.eigh(
+                matrix - np.diag(y) - (rows.T @ t).reshape(size, size) - gram / penalty
+            )
+            dual, gram = (
+                (basis * np.maximum(values, 0)) @ basis.T,
+                (basis * np.maximum(-values, 0)) @ basis.T * penalty,
+            )
+            kept, slack = (
+                np.maximum(t - slack / penalty, 0),
+                penalty * np.maximum(slack / penalty - t, 0),
+            )
         vectors = sdp._unit_rows(basis[:, :RANK] * np.sqrt(np.maximum(-values[:RANK], 1e-9)))
-        yield dual_bound(matrix, vectors, cuts._replace(multipliers=kept.astype(np.float32)), sdp.POLISH)
+        yield dual_bound(
+            matrix, vectors, cuts._replace(multipliers=kept.astype(np.float32)), sdp.POLISH
+        )
 
 
 def reach(bounds, goal):
@@ -60,7 +76,20 @@ def low_rank_or_admm():
                 minimise(matrix.astype(np.float32), vectors, *cuts, sdp.PENALTY, 4, sdp.STEPS)
                 cuts = cuts.select(cuts.multipliers > 0)
             goal = 1.001 * dual_bound(matrix, vectors, cuts, sdp.POLISH)
-            trials = [timed(reach, bounds, goal) for bounds in [low_rank(matrix, cuts, start), *(admm(matrix, cuts, penalty) for penalty in (3, 10, 30))]]
+            trials = [
+                timed(reach, bounds, goal)
+                for bounds in [
+                    low_rank(matrix, cuts, start),
+                    *(admm(matrix, cuts, penalty) for penalty in (3, 10, 30)),
+                ]
+            ]
         seconds = [spent if reached else np.inf for reached, spent in trials]
-        rows.append({"instance": name, "cuts": len(cuts.sizes), "low rank": seconds[0], "ADMM": min(seconds[1:])})
+        rows.append(
+            {
+                "instance": name,
+                "cuts": len(cuts.sizes),
+                "low rank": seconds[0],
+                "ADMM": min(seconds[1:]),
+            }
+        )
     show(rows)

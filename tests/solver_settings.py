@@ -1,13 +1,34 @@
 """What the conformance suite needs to know about each solver."""
 
 # A small work budget, for solvers that have one.
-BUDGETS = {"beam": {"pool": 512}, "anneal": {"sweeps": 200}}
+BUDGETS = {
+    "tempering": {"sweeps": 100},
+    "tabu": {"iterations": 2000},
+    "rounding": {},
+    "descent": {},
+    "glauber": {},
+    "min_sum": {},
+    "bifurcation": {"sweeps": 200},
+    "parallel_annealing": {"sweeps": 200},
+    "beam": {"pool": 512},
+    "anneal": {"sweeps": 200},
+}
 # Functions that give the keywords a solver cannot run without.
 EXTRAS = {}
 # Heuristics too simple to be sure of the optimum even at nine variables.
-MAY_MISS = set()
+MAY_MISS = {"rounding", "descent", "min_sum"}
+# These end within moments on any problem that a test can afford.
+BRIEF = {"rounding"}
 # A problem and options for a run that does not end by itself.
 LONG_RUNS = {
+    **{
+        name: ({"family": "sk", "size": 300}, {"sweeps": 10**9})
+        for name in ("tempering", "bifurcation", "parallel_annealing")
+    },
+    **{
+        name: ({"family": "sk", "size": 300}, {})
+        for name in ("tabu", "descent", "glauber", "min_sum")
+    },
     "anneal": ({"family": "sk", "size": 300}, {"sweeps": 10**9}),
     "beam": ({"family": "sk", "size": 300}, {"pool": 200_000}),
     "brute_force": ({"family": "sk", "size": 55}, {}),

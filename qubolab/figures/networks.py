@@ -97,6 +97,10 @@ def tree(nodes: pd.DataFrame, group: str, *, title: str = "", note: str = "") ->
     starts, taken = {nodes.index[0]: 0}, dict.fromkeys(nodes.index, 0)
     for node, parent in parents.items():
         starts[node], taken[parent] = starts[parent] + taken[parent], taken[parent] + leaves[node]
-    places = nodes.assign(x=[starts[node] + leaves[node] / 2 for node in nodes.index], y=nodes["depth"], group=nodes[group])
+    places = nodes.assign(
+        x=[starts[node] + leaves[node] / 2 for node in nodes.index],
+        y=nodes["depth"],
+        group=nodes[group],
+    )
     edges = pd.DataFrame({"source": parents.to_numpy(), "target": parents.index})
     return network(places, edges, y_title="depth (spins assigned)", title=title, note=note)

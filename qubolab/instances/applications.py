@@ -18,7 +18,9 @@ def _penalised(matrix: Any, rows: Any, limits: np.ndarray, weight: float) -> Pro
     """x' matrix x + weight |rows x - limits|^2."""
     rows = sparse.csr_array(rows, dtype=float)
     squares = rows.T @ rows - 2 * sparse.diags_array(rows.T @ limits)
-    return Problem.from_qubo(sparse.csr_array(matrix) + weight * squares, weight * float(limits @ limits))
+    return Problem.from_qubo(
+        sparse.csr_array(matrix) + weight * squares, weight * float(limits @ limits)
+    )
 
 
 def _adjacency(edges: np.ndarray, size: int) -> sparse.csr_array:
@@ -34,11 +36,17 @@ class NumberPartitioning:
 
     def build(self, rng: np.random.Generator) -> Problem:
         numbers = rng.integers(1, self.magnitude + 1, self.size)
-        return replace(Problem.from_ising(None, np.outer(numbers, numbers)), _decoder=partial(self._decode, numbers))
+        return replace(
+            Problem.from_ising(None, np.outer(numbers, numbers)),
+            _decoder=partial(self._decode, numbers),
+        )
 
     @staticmethod
     def _decode(numbers: np.ndarray, spins: np.ndarray) -> dict[str, Any]:
-        return {"sets": (numbers[spins > 0].tolist(), numbers[spins < 0].tolist()), "difference": abs(int(numbers @ spins))}
+        return {
+            "sets": (numbers[spins > 0].tolist(), numbers[spins < 0].tolist()),
+            "difference": abs(int(numbers @ spins)),
+        }
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,11 @@ class IndependentSet:
     @staticmethod
     def _decode(edges: np.ndarray, values: np.ndarray) -> dict[str, Any]:
         clashes = edges[values[edges].all(axis=1)].tolist()
-        return {"nodes": np.flatnonzero(values).tolist(), "clashes": clashes, "feasible": not clashes}
+        return {
+            "nodes": np.flatnonzero(values).tolist(),
+            "clashes": clashes,
+            "feasible": not clashes,
+        }
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,11 @@ class GraphColouring:
         table = values.reshape(self.size, self.colours)
         colours = [int(row.argmax()) if row.sum() == 1 else None for row in table]
         clashes = edges[table[edges].all(axis=1).any(axis=1)].tolist()
-        return {"colours": colours, "clashes": clashes, "feasible": not clashes and None not in colours}
+        return {
+            "colours": colours,
+            "clashes": clashes,
+            "feasible": not clashes and None not in colours,
+        }
 
 
 @dataclass(frozen=True)
@@ -93,16 +109,26 @@ class Portfolio:
     def build(self, rng: np.random.Generator) -> Problem:
         loadings, returns = rng.normal(0.05, 0.1, (self.size, 3)), rng.normal(0.08, 0.05, self.size)
         covariance = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.05, self.size))
-        matrix, held = self.risk_aversion * covariance - np.diag(returns), round(self.share * self.size)
+        matrix, held = (
+            self.risk_aversion * covariance - np.diag(returns),
+            round(self.share * self.size),
+        )
         # No single purchase or sale gains this much, so an optimum holds the right number.
         weight = 2.01 * np.sort(np.abs(matrix), axis=1)[:, -held - 2 :].sum(axis=1).max()
         problem = _penalised(matrix, np.ones((1, self.size)), np.array([held], float), weight)
         return replace(problem, _decoder=partial(self._decode, returns, covariance, held))
 
     @staticmethod
-    def _decode(returns: np.ndarray, covariance: np.ndarray, held: int, values: np.ndarray) -> dict[str, Any]:
+    def _decode(
+        returns: np.ndarray, covariance: np.ndarray, held: int, values: np.ndarray
+    ) -> dict[str, Any]:
         assets = np.flatnonzero(values).tolist()
-        return {"assets": assets, "return": float(returns @ values), "variance": float(values @ covariance @ values), "feasible": len(assets) == held}
+        return {
+            "assets": assets,
+            "return": float(returns @ values),
+            "variance": float(values @ covariance @ values),
+            "feasible": len(assets) == held,
+        }
 
 
 @dataclass(frozen=True)
@@ -116,29 +142,55 @@ class Knapsack:
         capacity = int(weights.sum()) // 2
         slack = 2 ** np.arange(capacity.bit_length())
         gains = sparse.diags_array(np.append(-worths, 0 * slack).astype(float))
-        problem = _penalised(gains, np.append(weights, slack)[None], np.array([capacity], float), worths.max() + 1.0)
-        return replace(problem, sense="max", _decoder=partial(self._decode, worths, weights, capacity))
+        problem = _penalised(
+            gains, np.append(weights, slack)[None], np.array([capacity], float), worths.max() + 1.0
+        )
+        return replace(
+            problem, sense="max", _decoder=partial(self._decode, worths, weights, capacity)
+        )
 
-    def _decode(self, worths: np.ndarray, weights: np.ndarray, capacity: int, values: np.ndarray) -> dict[str, Any]:
+    def _decode(
+        self, worths: np.ndarray, weights: np.ndarray, capacity: int, values: np.ndarray
+    ) -> dict[str, Any]:
         packed = values[: self.size]
         load = int(weights @ packed)
-        return {"items": np.flatnonzero(packed).tolist(), "value": int(worths @ packed), "weight": load, "capacity": capacity, "feasible": load <= capacity}
+        return {
+            "items": np.flatnonzero(packed).tolist(),
+            "value": int(worths @ packed),
+            "weight": load,
+            "capacity": capacity,
+            "feasible": load <= capacity,
+        }
 
 
 @dataclass(frozen=True)
 class Assignment:
     """Give each worker one job and each job one worker, at the least total cost."""
 
-    size: int = option(10, "Workers, and jobs; there is a variable for each pair.", 2, 300, usual=40)
+    size: int = option(
+        10, "Workers, and jobs; there is a variable for each pair.", 2, 300, usual=40
+    )
 
     def build(self, rng: np.random.Generator) -> Problem:
-        costs, eye, ones = rng.integers(1, 101, (self.size, self.size)), sparse.eye_array(self.size), np.ones((1, self.size))
+        costs, eye, ones = (
+            rng.integers(1, 101, (self.size, self.size)),
+            sparse.eye_array(self.size),
+            np.ones((1, self.size)),
+        )
         rows = sparse.vstack([sparse.kron(eye, ones), sparse.kron(ones, eye)])
-        problem = _penalised(sparse.diags_array(costs.ravel().astype(float)), rows, np.ones(2 * self.size), 100)
-        return replace(problem, labels=tuple(np.ndindex(costs.shape)), _decoder=partial(self._decode, costs))
+        problem = _penalised(
+            sparse.diags_array(costs.ravel().astype(float)), rows, np.ones(2 * self.size), 100
+        )
+        return replace(
+            problem, labels=tuple(np.ndindex(costs.shape)), _decoder=partial(self._decode, costs)
+        )
 
     @staticmethod
     def _decode(costs: np.ndarray, values: np.ndarray) -> dict[str, Any]:
         table = values.reshape(costs.shape)
         feasible = bool((table.sum(axis=0) == 1).all() and (table.sum(axis=1) == 1).all())
-        return {"jobs": [int(row.argmax()) if row.sum() == 1 else None for row in table], "cost": int((costs * table).sum()), "feasible": feasible}
+        return {
+            "jobs": [int(row.argmax()) if row.sum() == 1 else None for row in table],
+            "cost": int((costs * table).sum()),
+            "feasible": feasible,
+        }

@@ -8,8 +8,8 @@ import numpy as np
 from qubolab.formats.triplets import symmetric_qubo
 from qubolab.instances import graphs
 from qubolab.instances.topologies import Topology
-from qubolab.model.options import option
 from qubolab.model.base import Sense
+from qubolab.model.options import option
 from qubolab.model.problem import Problem, assemble_cut
 from qubolab.model.terms import Entries
 
@@ -25,10 +25,18 @@ _GKA = {
 }
 
 
-def _qubo(diagonal: np.ndarray, span: tuple[int, int], density: float, sense: Sense, rng: np.random.Generator) -> Problem:
+def _qubo(
+    diagonal: np.ndarray,
+    span: tuple[int, int],
+    density: float,
+    sense: Sense,
+    rng: np.random.Generator,
+) -> Problem:
     graph, every = graphs.random_graph(len(diagonal), density, rng), np.arange(len(diagonal))
     values = np.append(diagonal, rng.integers(*span, len(graph.edges), endpoint=True)).astype(float)
-    return symmetric_qubo(Entries(graph.labels, *(np.append(every, ends) for ends in graph.edges.T), values), sense)
+    return symmetric_qubo(
+        Entries(graph.labels, *(np.append(every, ends) for ends in graph.edges.T), values), sense
+    )
 
 
 @dataclass(frozen=True)
@@ -71,10 +79,14 @@ class GloverKochenbergerAlidaee:
 @dataclass(frozen=True)
 class _Cut:
     size: int = option(100, "Nodes.", 2, 10**8, usual=2000)
-    weights: Literal["unit", "pm1", "integer", "positive"] = option("unit", "1; +-1; -10 to 10; or 1 to 10, as in Biq Mac's g05, pm1, w and pw.")
+    weights: Literal["unit", "pm1", "integer", "positive"] = option(
+        "unit", "1; +-1; -10 to 10; or 1 to 10, as in Biq Mac's g05, pm1, w and pw."
+    )
 
     def on(self, graph: Topology, rng: np.random.Generator) -> Problem:
-        values = {"unit": [1], "pm1": [-1, 1], "integer": range(-10, 11), "positive": range(1, 11)}[self.weights]
+        values = {"unit": [1], "pm1": [-1, 1], "integer": range(-10, 11), "positive": range(1, 11)}[
+            self.weights
+        ]
         weights = rng.choice(np.array(values, float), len(graph.edges))
         return assemble_cut(Entries(graph.labels, graph.edges[:, 0], graph.edges[:, 1], weights))
 

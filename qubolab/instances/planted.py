@@ -20,7 +20,10 @@ def _gauge(size: int, rng: np.random.Generator) -> np.ndarray:
 
 def _hidden(entries: Entries, rng: np.random.Generator) -> Problem:
     gauge = _gauge(len(entries.labels), rng)
-    problem = assemble("SPIN", entries._replace(values=entries.values * gauge[entries.rows] * gauge[entries.columns]))
+    problem = assemble(
+        "SPIN",
+        entries._replace(values=entries.values * gauge[entries.rows] * gauge[entries.columns]),
+    )
     return replace(problem, best_known=problem.energy(gauge))
 
 
@@ -28,18 +31,24 @@ def _hidden(entries: Entries, rng: np.random.Generator) -> Problem:
 class Xorsat:
     """3-regular 3-XORSAT: parity equations of three spins, each spin in three, all satisfiable."""
 
-    size: int = option(32, "Equations, and spins before the reduction doubles them.", 4, 10**8, usual=1000)
+    size: int = option(
+        32, "Equations, and spins before the reduction doubles them.", 4, 10**8, usual=1000
+    )
     quadratic: bool = option(True, "Reduce to an Ising model; otherwise give the Polynomial.")
 
     def build(self, rng: np.random.Generator) -> Problem | Polynomial:
         check_room(6 * self.size, "3-XORSAT")
         while True:
-            triples = np.sort(np.stack([rng.permutation(self.size) for _ in range(3)], axis=1), axis=1)
+            triples = np.sort(
+                np.stack([rng.permutation(self.size) for _ in range(3)], axis=1), axis=1
+            )
             if np.diff(triples, axis=1).all() and len(np.unique(triples, axis=0)) == self.size:
                 break
         parities = _gauge(self.size, rng)[triples].prod(axis=1)
         cubic = Polynomial._from_terms("SPIN", range(self.size), [Terms(triples, -1.0 * parities)])
-        return replace(cubic.quadratise() if self.quadratic else cubic, best_known=-float(self.size))
+        return replace(
+            cubic.quadratise() if self.quadratic else cubic, best_known=-float(self.size)
+        )
 
 
 @dataclass(frozen=True)
@@ -58,15 +67,31 @@ class Tiles:
         if abs(shares.sum() - 1) > 1e-9:
             raise ValueError(f"p1 to p4 must add up to 1, not {shares.sum():g}")
         if self.size % 2:
-            raise ValueError(f"size must be even for the tiles to form a chequerboard, not {self.size}")
+            raise ValueError(
+                f"size must be even for the tiles to form a chequerboard, not {self.size}"
+            )
         side = self.size
         check_room(4 * side**2, "Tile planting")
         x, y = np.nonzero(np.add.outer(np.arange(side), np.arange(side)) % 2 == 0)
-        corners = np.stack([(x + dx) % side * side + (y + dy) % side for dx, dy in ((0, 0), (0, 1), (1, 1), (1, 0))], axis=1)
+        corners = np.stack(
+            [
+                (x + dx) % side * side + (y + dy) % side
+                for dx, dy in ((0, 0), (0, 1), (1, 1), (1, 0))
+            ],
+            axis=1,
+        )
         # One antiferromagnetic bond frustrates the tile; any of its k weak bonds may be the broken one.
         bonds = np.array([[1.0, -2, -2, -2], [1, -1, -2, -2], [1, -1, -1, -2], [1, -1, -1, -1]])
         couplings = rng.permuted(bonds[rng.choice(4, len(x), p=shares / shares.sum())], axis=1)
-        return _hidden(Entries(range(side**2), corners.ravel(), np.roll(corners, -1, axis=1).ravel(), couplings.ravel()), rng)
+        return _hidden(
+            Entries(
+                range(side**2),
+                corners.ravel(),
+                np.roll(corners, -1, axis=1).ravel(),
+                couplings.ravel(),
+            ),
+            rng,
+        )
 
 
 @dataclass(frozen=True)
@@ -82,4 +107,6 @@ class Wishart:
         columns = rng.standard_normal((size, max(1, round(self.alpha * size))))
         columns = (columns - columns.mean(axis=0)) * np.sqrt(size / (size - 1))
         first, second = np.triu_indices(size, 1)
-        return _hidden(Entries(range(size), first, second, (columns @ columns.T / size)[first, second]), rng)
+        return _hidden(
+            Entries(range(size), first, second, (columns @ columns.T / size)[first, second]), rng
+        )

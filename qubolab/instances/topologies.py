@@ -56,7 +56,10 @@ class Topology:
             (qubits[..., :-1], qubits[..., 1:]),
             (qubits[..., 0, :], qubits[..., 1, :]),
             (qubits[..., 0, 1:], qubits[..., 1, :-1]),
-            (qubits[0, 2 * w + 1 + a * (2 * i - 1), k, j, z], qubits[1, 2 * z + 1 + b * (2 * j - 1), h, i, w]),
+            (
+                qubits[0, 2 * w + 1 + a * (2 * i - 1), k, j, z],
+                qubits[1, 2 * z + 1 + b * (2 * j - 1), h, i, w],
+            ),
         )
         return cls(range(qubits.size), edges, "zephyr", (size,))
 
@@ -77,17 +80,25 @@ class Topology:
         if isinstance(graph, Topology):
             return graph
         if hasattr(graph, "edgelist"):
-            nodes, pairs, about = graph.nodelist, graph.edgelist, graph.properties.get("topology", {})
+            nodes, pairs, about = (
+                graph.nodelist,
+                graph.edgelist,
+                graph.properties.get("topology", {}),
+            )
             family, shape = about.get("type"), about.get("shape", ())
         elif hasattr(graph, "edges"):
             nodes, pairs, about = graph.nodes, graph.edges(), graph.graph
             family = about.get("family") if about.get("labels") == "int" else None
             shape = about.get("rows"), about.get("columns"), about.get("tile")
         else:
-            raise TypeError(f"Expected a Topology, a networkx graph or a structured sampler, not {type(graph).__name__}")
+            raise TypeError(
+                f"Expected a Topology, a networkx graph or a structured sampler, not {type(graph).__name__}"
+            )
         labels = ordered(nodes)
         position = {label: index for index, label in enumerate(labels)}
-        edges = np.array([(position[u], position[v]) for u, v in pairs if u != v], np.int32).reshape(-1, 2)
+        edges = np.array(
+            [(position[u], position[v]) for u, v in pairs if u != v], np.int32
+        ).reshape(-1, 2)
         edges = np.unique(np.sort(edges, axis=1), axis=0)
         if family == "pegasus" or (family in ("zephyr", "chimera") and shape[-1] == 4):
             return cls(labels, edges, family, tuple(shape[: 1 + (family == "chimera")]))
@@ -102,7 +113,9 @@ class Topology:
         rng = np.random.default_rng(seed)
 
         def working(count: int, share: float, name: str) -> np.ndarray:
-            return rng.permutation(count) < round(count * Option(name, float, 1, "", 0, 1).check(share))
+            return rng.permutation(count) < round(
+                count * Option(name, float, 1, "", 0, 1).check(share)
+            )
 
         part = self._induced(working(len(self.labels), qubits, "qubits"))
         return replace(part, edges=part.edges[working(len(part.edges), couplers, "couplers")])
@@ -112,7 +125,9 @@ class Topology:
         first; its qubits keep their labels."""
         shape = self._lattice_shape()
         if min(corner) < 0 or size + corner[0] > shape[-1] or size + corner[1] > shape[0]:
-            raise ValueError(f"A lattice of size {size} at {corner} does not fit in one of size {shape}")
+            raise ValueError(
+                f"A lattice of size {size} at {corner} does not fit in one of size {shape}"
+            )
         index = getattr(Topology, str(self.family))(size)._indices()
         if self.family == "chimera":
             index[0], index[1] = index[0] + corner[1], index[1] + corner[0]
@@ -132,7 +147,9 @@ class Topology:
         if self.family:
             import dwave.graphs
 
-            return getattr(dwave.graphs, f"{self.family}_graph")(*self.shape, node_list=labels, edge_list=pairs)
+            return getattr(dwave.graphs, f"{self.family}_graph")(
+                *self.shape, node_list=labels, edge_list=pairs
+            )
         graph = nx.Graph()
         graph.add_nodes_from(labels)
         graph.add_edges_from(pairs)
@@ -145,7 +162,9 @@ class Topology:
         if self.family is None:
             import networkx as nx
 
-            x, y = np.reshape(list(nx.spring_layout(self.to_networkx(), seed=0).values()), (-1, 2)).T
+            x, y = np.reshape(
+                list(nx.spring_layout(self.to_networkx(), seed=0).values()), (-1, 2)
+            ).T
         elif self.family == "chimera":
             row, column, u, k = self._indices()
             spread = np.take([-2, -1, 1, 2], k) / 5.5
@@ -157,14 +176,18 @@ class Topology:
             else:
                 across, along = w + np.take([-2, -1, 1, 2], k) / 5.5, 2 * rest[1] + rest[0] + 0.5
             x, y = np.where(u, along, across), np.where(u, across, along)
-        return pd.DataFrame({"x": x, "y": -y}, index=pd.Index(list(self.labels), tupleize_cols=False))
+        return pd.DataFrame(
+            {"x": x, "y": -y}, index=pd.Index(list(self.labels), tupleize_cols=False)
+        )
 
     def links(self) -> "pd.DataFrame":
         """The edges, as labels in the columns `source` and `target`."""
         import pandas as pd
 
         labels = pd.Index(list(self.labels), tupleize_cols=False)
-        return pd.DataFrame({"source": labels[self.edges[:, 0]], "target": labels[self.edges[:, 1]]})
+        return pd.DataFrame(
+            {"source": labels[self.edges[:, 0]], "target": labels[self.edges[:, 1]]}
+        )
 
     def __repr__(self) -> str:
         lattice = f"{self.family} {' by '.join(map(str, self.shape))}: " if self.family else ""
@@ -176,7 +199,11 @@ class Topology:
         return self.shape
 
     def _indices(self) -> list[np.ndarray]:
-        return list(np.unravel_index(np.asarray(self.labels, int), _dimensions(str(self.family), self._lattice_shape())))
+        return list(
+            np.unravel_index(
+                np.asarray(self.labels, int), _dimensions(str(self.family), self._lattice_shape())
+            )
+        )
 
     def _induced(self, kept: np.ndarray) -> "Topology":
         position = (np.cumsum(kept) - 1).astype(np.int32)
@@ -197,7 +224,11 @@ def _checked(family: str, size: int, least: int, edges_per_cell: int) -> int:
 
 def _dimensions(family: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     m = shape[0]
-    return {"pegasus": (2, m, 12, m - 1), "zephyr": (2, 2 * m + 1, 4, 2, m), "chimera": (*shape, 2, 4)}[family]
+    return {
+        "pegasus": (2, m, 12, m - 1),
+        "zephyr": (2, 2 * m + 1, 4, 2, m),
+        "chimera": (*shape, 2, 4),
+    }[family]
 
 
 def _numbered(family: str, shape: tuple[int, ...]) -> np.ndarray:
@@ -206,4 +237,6 @@ def _numbered(family: str, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _pairs(*ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    return np.concatenate([np.stack(np.broadcast_arrays(*pair), axis=-1).reshape(-1, 2) for pair in ends])
+    return np.concatenate(
+        [np.stack(np.broadcast_arrays(*pair), axis=-1).reshape(-1, 2) for pair in ends]
+    )

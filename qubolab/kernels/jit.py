@@ -16,12 +16,17 @@ _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from qubolab\.([\w.]+) import (\w*)", re.MULTILINE)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, counts_references: bool = True) -> Function:
     """Compile a serial, GIL-free function and keep the machine code on disk."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=counts_references)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
+
+
+def kernel_without_allocation(function: Function) -> Function:
+    """For hot loops that pass many arrays around: numba then skips its atomic reference counts."""
+    return kernel(function, counts_references=False)
 
 
 def inlined(function: Function) -> Function:

@@ -36,6 +36,13 @@ def random_unit(state: np.ndarray) -> float:
     return (random_bits(state) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
 
 
+@inlined
+def shuffle(state: np.ndarray, items: np.ndarray) -> None:
+    for last in range(len(items) - 1, 0, -1):
+        other = random_below(state, last + 1)
+        items[last], items[other] = items[other], items[last]
+
+
 @cache
 def exponential_table() -> np.ndarray:
     """Evenly spaced quantiles of Exp(1), shuffled, which stand in for -ln(u) in Metropolis tests.

@@ -81,7 +81,9 @@ class Model:
             "Variables": f"{self.num_variables:,} ({'-1, +1' if self.vartype == 'SPIN' else '0, 1'})",
             **self._details(),
             "Offset": number_text(self.offset),
-            "Objective": "maximised: minus the energy" if self.sense == "max" else "minimised: the energy",
+            "Objective": "maximised: minus the energy"
+            if self.sense == "max"
+            else "minimised: the energy",
         }
         if self.best_known is not None:
             facts["Best known objective"] = number_text(self.best_known)
@@ -101,7 +103,11 @@ def fingerprint(model: Model) -> str:
     for values in (np.array([model.offset]), *model._arrays()):
         for start in range(0, len(values), 2**20):
             part = values[start : start + 2**20]
-            digest.update(((part + 0.0).astype("<f8") if part.dtype.kind == "f" else part.astype("<i8")).tobytes())
+            digest.update(
+                (
+                    (part + 0.0).astype("<f8") if part.dtype.kind == "f" else part.astype("<i8")
+                ).tobytes()
+            )
     return digest.hexdigest()[:16]
 
 

@@ -40,7 +40,9 @@ def available_memory() -> int:
 def require_memory(needed: float, what: str) -> None:
     """Refuse before allocating, since the system would rather kill the process than say no."""
     if needed > 2**28 and needed > (free := available_memory()):
-        raise MemoryError(f"{what} needs about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free")
+        raise MemoryError(
+            f"{what} needs about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free"
+        )
 
 
 @cache

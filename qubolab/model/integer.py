@@ -23,8 +23,13 @@ class IntegerIsing:
     upper: sparse.csr_array
 
     @classmethod
-    def from_edges(cls, fields: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> "IntegerIsing":
-        ends = np.minimum(rows, columns).astype(np.int32), np.maximum(rows, columns).astype(np.int32)
+    def from_edges(
+        cls, fields: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
+    ) -> "IntegerIsing":
+        ends = (
+            np.minimum(rows, columns).astype(np.int32),
+            np.maximum(rows, columns).astype(np.int32),
+        )
         upper = sparse.csr_array((weights, ends), shape=(len(fields),) * 2, dtype=np.int64)
         upper.eliminate_zeros()
         return cls(fields, upper)
@@ -60,12 +65,16 @@ class IntegerIsing:
         divisor = math.gcd(_gcd(self.fields), _gcd(self.upper.data)) or 1
         if divisor == 1:
             return self, 1
-        upper = sparse.csr_array((self.upper.data // divisor, self.upper.indices, self.upper.indptr), self.upper.shape)
+        upper = sparse.csr_array(
+            (self.upper.data // divisor, self.upper.indices, self.upper.indptr), self.upper.shape
+        )
         return IntegerIsing(self.fields // divisor, upper), divisor
 
     def restricted(self, kept: np.ndarray, spins: np.ndarray | None = None) -> "IntegerIsing":
         """The model on the spins `kept`; others are held at `spins`, which is zero on the kept."""
-        fields = self.fields if spins is None else self.fields + self.symmetric @ spins.astype(np.int64)
+        fields = (
+            self.fields if spins is None else self.fields + self.symmetric @ spins.astype(np.int64)
+        )
         listed = self.upper[kept][:, kept].tocoo()
         return IntegerIsing.from_edges(fields[kept], listed.row, listed.col, listed.data)
 
@@ -74,15 +83,28 @@ class IntegerIsing:
         if not self.fields.any():
             return self
         listed, every = self.upper.tocoo(), np.arange(self.size)
-        rows, columns = np.append(listed.row, every), np.append(listed.col, np.full(self.size, self.size))
-        return IntegerIsing.from_edges(np.zeros(self.size + 1, np.int64), rows, columns, np.append(listed.data, self.fields))
+        rows, columns = (
+            np.append(listed.row, every),
+            np.append(listed.col, np.full(self.size, self.size)),
+        )
+        return IntegerIsing.from_edges(
+            np.zeros(self.size + 1, np.int64), rows, columns, np.append(listed.data, self.fields)
+        )
 
     def drop_extra_spin(self, spins: np.ndarray) -> np.ndarray:
         return spins if len(spins) == self.size else spins[:-1] * spins[-1]
 
     def to_problem(self, unit: float = 1.0, offset: float = 0.0) -> Problem:
-        upper = sparse.csr_array((self.upper.data * unit, self.upper.indices, self.upper.indptr), self.upper.shape)
-        return Problem(vartype="SPIN", labels=range(self.size), linear=self.fields * unit, quadratic=upper, offset=offset)
+        upper = sparse.csr_array(
+            (self.upper.data * unit, self.upper.indices, self.upper.indptr), self.upper.shape
+        )
+        return Problem(
+            vartype="SPIN",
+            labels=range(self.size),
+            linear=self.fields * unit,
+            quadratic=upper,
+            offset=offset,
+        )
 
 
 def _gcd(values: np.ndarray) -> int:
@@ -112,7 +134,7 @@ def quantise(problem: Problem, spare_bits: int = 0) -> Quantised:
     grain = common_divisor(values, 0.0, total / 2**40)
     if total < 2.0 ** min(53, _BITS - spare_bits) and (values == np.rint(values)).all():
         whole, unit, error = values, Fraction(1), 0.0
-    elif grain > 0:
+    elif grain > 0 and np.abs(np.rint(values / grain) * grain - values).sum() <= total * 2.0**-51:
         whole, unit = np.rint(values / grain), Fraction(grain)
         # A product with a power of two is exact; any other may hide half an ulp.
         hidden = 0.0 if math.frexp(grain)[0] == 0.5 else total * 2.0**-52
@@ -122,7 +144,9 @@ def quantise(problem: Problem, spare_bits: int = 0) -> Quantised:
         whole, unit = np.rint(scaled := np.ldexp(values, shift)), Fraction(2) ** -shift
         error = math.ldexp(float(np.abs(whole - scaled).sum()), -shift)
     whole, size, source = whole.astype(np.int64), problem.num_variables, problem.quadratic
-    upper = sparse.csr_array((whole[size:], source.indices.copy(), source.indptr.copy()), source.shape)
+    upper = sparse.csr_array(
+        (whole[size:], source.indices.copy(), source.indptr.copy()), source.shape
+    )
     upper.eliminate_zeros()
     fields, offset = whole[:size], Fraction(problem.offset)
     if problem.vartype == "BINARY":

@@ -30,7 +30,9 @@ class Polynomial(Model):
 
     _terms: list[Terms]
 
-    def __init__(self, terms: Mapping[Any, float] | None = None, vartype: Any = None, **fields: Any) -> None:
+    def __init__(
+        self, terms: Mapping[Any, float] | None = None, vartype: Any = None, **fields: Any
+    ) -> None:
         vartype = getattr(vartype, "name", vartype)
         if vartype not in ("SPIN", "BINARY"):
             raise ValueError(f"vartype must be 'SPIN' or 'BINARY', not {vartype!r}")
@@ -40,7 +42,9 @@ class Polynomial(Model):
         Model.__init__(self, vartype=vartype, **fields)
 
     @classmethod
-    def _from_terms(cls, vartype: Vartype, labels: Sequence[Hashable], terms: list[Terms], offset: float = 0.0) -> "Polynomial":
+    def _from_terms(
+        cls, vartype: Vartype, labels: Sequence[Hashable], terms: list[Terms], offset: float = 0.0
+    ) -> "Polynomial":
         return cls(vartype=vartype, labels=labels, _terms=terms, offset=float(offset))
 
     @classmethod
@@ -51,7 +55,9 @@ class Polynomial(Model):
     def to_dimod(self) -> Any:
         import dimod
 
-        return dimod.BinaryPolynomial({(label,): 0.0 for label in self.labels} | self.terms, self.vartype)
+        return dimod.BinaryPolynomial(
+            {(label,): 0.0 for label in self.labels} | self.terms, self.vartype
+        )
 
     @property
     def terms(self) -> dict[tuple[Hashable, ...], float]:
@@ -84,7 +90,9 @@ class Polynomial(Model):
                     # Summing exactly is slow, and only worth it while there are few terms.
                     yield values.tolist() if len(values) < 2**12 else [values.sum()]
 
-        return np.array([math.fsum(itertools.chain([self.offset], *parts(state))) for state in states])
+        return np.array(
+            [math.fsum(itertools.chain([self.offset], *parts(state))) for state in states]
+        )
 
     def _arrays(self) -> list[np.ndarray]:
         return [part for terms in self._terms for part in (np.array(terms.variables.shape), *terms)]
@@ -108,15 +116,23 @@ def _parsed(terms: Any, vartype: Vartype) -> dict[str, Any]:
     for key in terms:
         if not isinstance(key, tuple | frozenset):
             raise ValueError(f"Each key must be a tuple of labels, not {key!r}")
-    labels = ordered(label for key in terms for label in (sorted(key, key=repr) if isinstance(key, frozenset) else key))
+    labels = ordered(
+        label
+        for key in terms
+        for label in (sorted(key, key=repr) if isinstance(key, frozenset) else key)
+    )
     position = {label: index for index, label in enumerate(labels)}
     by_degree: dict[int, dict[tuple[int, ...], float]] = defaultdict(lambda: defaultdict(float))
     for key, value in terms.items():
         powers = Counter(position[label] for label in key)
-        product = tuple(sorted(index for index, power in powers.items() if power % 2 or vartype == "BINARY"))
+        product = tuple(
+            sorted(index for index, power in powers.items() if power % 2 or vartype == "BINARY")
+        )
         by_degree[len(product)][product] += number(value, f"The coefficient of {key!r}")
     offset, arrays = by_degree.pop(0, {}).get((), 0.0), []
     for _, products in sorted(by_degree.items()):
         if kept := sorted(key for key in products if products[key]):
-            arrays.append(Terms(np.array(kept, np.int32), np.array([products[key] for key in kept])))
+            arrays.append(
+                Terms(np.array(kept, np.int32), np.array([products[key] for key in kept]))
+            )
     return {"labels": labels, "_terms": arrays, "offset": offset}

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qubolab.model import reductions
+from qubolab.model.base import state_array
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import unknown
-from qubolab.model.base import state_array
 from qubolab.model.problem import Problem
 
 RULES = ("lewis_glover", "low_degree", "roof_duality")
@@ -45,7 +45,9 @@ class Reduction:
     def lift(self, spins: np.ndarray) -> np.ndarray:
         """For one state, or for rows of them."""
         for kept, fields, couplings in reversed(self.steps):
-            pull = fields if couplings is None else fields + (couplings @ spins.T.astype(np.int64)).T
+            pull = (
+                fields if couplings is None else fields + (couplings @ spins.T.astype(np.int64)).T
+            )
             wider = np.empty((*spins.shape[:-1], len(kept)), np.int8)
             wider[..., kept], wider[..., ~kept] = spins, np.where(pull < 0, 1, -1)
             spins = wider
@@ -61,7 +63,9 @@ class Reduction:
 
     def eliminate(self) -> int:
         model, graph = self.model, self.model.symmetric
-        gone, rows, columns, values, constant = reductions.eliminate_weak(graph.indptr, graph.indices, graph.data, model.fields)
+        gone, rows, columns, values, constant = reductions.eliminate_weak(
+            graph.indptr, graph.indices, graph.data, model.fields
+        )
         if count := int(gone.sum()):
             position, fields = np.cumsum(~gone) - 1, model.fields.copy()
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
@@ -69,7 +73,11 @@ class Reduction:
             np.add.at(fields, rows[is_field], values[is_field])
             old = model.upper.tocoo()
             stays = ~gone[old.row] & ~gone[old.col]
-            self.steps.append(_Step(~gone, model.fields[gone], graph[np.flatnonzero(gone)][:, np.flatnonzero(~gone)]))
+            self.steps.append(
+                _Step(
+                    ~gone, model.fields[gone], graph[np.flatnonzero(gone)][:, np.flatnonzero(~gone)]
+                )
+            )
             self.model = IntegerIsing.from_edges(
                 fields[~gone],
                 position[np.append(old.row[stays], rows[~is_field])],
@@ -81,20 +89,25 @@ class Reduction:
         return count
 
 
-def reduce(model: IntegerIsing, rules: Collection[str] = RULES, stopped: Callable[[], bool] = bool) -> Reduction:
+def reduce(
+    model: IntegerIsing, rules: Collection[str] = RULES, stopped: Callable[[], bool] = bool
+) -> Reduction:
     scale = 2 ** max(0, min(20, 60 - model.total.bit_length())) if "low_degree" in rules else 1
     reduction = Reduction(model.scaled(scale), scale)
     while reduction.model.size and not stopped():
         before = reduction.model.size
         if "lewis_glover" in rules:
             graph = reduction.model.symmetric
-            spins = reductions.fix_dominated(graph.indptr, graph.indices, graph.data, reduction.model.fields, True)
+            spins = reductions.fix_dominated(
+                graph.indptr, graph.indices, graph.data, reduction.model.fields, True
+            )
             reduction.fix(spins, "lewis_glover")
         if "low_degree" in rules:
             reduction.eliminate()
         # A long strip sheds only its ends in each round, which would take quadratic time.
         if before - reduction.model.size <= before // 2000 and not (
-            "roof_duality" in rules and reduction.fix(_roof_duality(reduction.model), "roof_duality") > before // 2000
+            "roof_duality" in rules
+            and reduction.fix(_roof_duality(reduction.model), "roof_duality") > before // 2000
         ):
             break
     return reduction
@@ -141,7 +154,9 @@ def presolve(problem: Problem, rules: Collection[str] = RULES) -> Presolved:
     for step in reduction.steps:
         positions = positions[step.kept]
     unit = quantised.unit / reduction.scale
-    rest = reduction.model.to_problem(float(unit), float(quantised.offset + unit * reduction.constant))
+    rest = reduction.model.to_problem(
+        float(unit), float(quantised.offset + unit * reduction.constant)
+    )
     labels = tuple(problem.labels[position] for position in positions.tolist())
     removed = {rule: reduction.removed[rule] for rule in rules}
     return Presolved(replace(rest, labels=labels, sense=problem.sense), removed, problem, reduction)

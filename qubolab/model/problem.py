@@ -1,10 +1,9 @@
 """The quadratic problem: QUBO, Ising or Max-Cut."""
 
-import hashlib
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse

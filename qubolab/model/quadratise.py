@@ -22,10 +22,21 @@ def auxiliary_count(vartype: Vartype, terms: Sequence[Terms]) -> int:
     return sum(len(variables) * each(variables.shape[1]) for variables, _ in terms)
 
 
-def quadratise(vartype: Vartype, labels: Sequence[Hashable], terms: Sequence[Terms], offset: float, sense: Sense) -> Problem:
+def check_room(added: int) -> None:
+    """For the reduction, and for the least that a solver needs after it."""
+    require_memory(380 * added, f"Reducing a polynomial with {added:,} auxiliary variables")
+
+
+def quadratise(
+    vartype: Vartype,
+    labels: Sequence[Hashable],
+    terms: Sequence[Terms],
+    offset: float,
+    sense: Sense,
+) -> Problem:
     added = auxiliary_count(vartype, terms)
     size = len(labels) + added
-    require_memory(220 * added, f"Reducing this polynomial to {size:,} variables")
+    check_room(added)
     linear, upper, numbers = np.zeros(size), sparse.csr_array((size, size)), [len(labels)]
 
     def fresh(count: int) -> np.ndarray:
@@ -40,10 +51,19 @@ def quadratise(vartype: Vartype, labels: Sequence[Hashable], terms: Sequence[Ter
                 linear += np.bincount(ends[0], values, size)
             else:
                 upper = upper + upper_triangle(Entries(range(size), ends[0], ends[1], values))[1]
-    return Problem(vartype=vartype, labels=_extended(labels, added), linear=linear, quadratic=upper, offset=offset, sense=sense)
+    return Problem(
+        vartype=vartype,
+        labels=_extended(labels, added),
+        linear=linear,
+        quadratic=upper,
+        offset=offset,
+        sense=sense,
+    )
 
 
-def _pieces(vartype: Vartype, factors: list[np.ndarray], weights: np.ndarray, fresh: Any) -> Iterator[tuple[np.ndarray, ...]]:
+def _pieces(
+    vartype: Vartype, factors: list[np.ndarray], weights: np.ndarray, fresh: Any
+) -> Iterator[tuple[np.ndarray, ...]]:
     """Constant, linear and quadratic terms, each as its variables followed by its coefficients."""
     sizes = np.abs(weights)
     while len(factors) > (3 if vartype == "SPIN" else 2):
@@ -54,7 +74,12 @@ def _pieces(vartype: Vartype, factors: list[np.ndarray], weights: np.ndarray, fr
             yield (sizes,)
             yield from _pieces(vartype, [first, second, product], -sizes, fresh)
         else:
-            yield from [(first, second, sizes), (first, product, -2 * sizes), (second, product, -2 * sizes), (product, 3 * sizes)]
+            yield from [
+                (first, second, sizes),
+                (first, product, -2 * sizes),
+                (second, product, -2 * sizes),
+                (product, 3 * sizes),
+            ]
     if len(factors) < 3:
         yield (*factors, weights)
         return
@@ -75,3 +100,19 @@ def _extended(labels: Sequence[Hashable], added: int) -> Sequence[Hashable]:
     taken = set(labels)
     free = (label for count in itertools.count() if (label := ("aux", count)) not in taken)
     return (*labels, *itertools.islice(free, added))
+
+
+def with_auxiliaries(vartype: Vartype, terms: Sequence[Terms], states: np.ndarray) -> np.ndarray:
+    """States of a polynomial, with the best value of each auxiliary variable appended."""
+    columns = [states]
+    for variables, weights in terms:
+        factors = [states[:, column] for column in variables.T]
+        while len(factors) > (3 if vartype == "SPIN" else 2):
+            second, first = factors.pop(), factors.pop()
+            factors.append(first * second)
+            columns.append(factors[-1])
+            if vartype == "SPIN":
+                columns.append(np.where(first + second + factors[-1] - 1 > 0, -1, 1))
+        if len(factors) == 3:
+            columns.append(np.where(sum(factors) + np.sign(weights) > 0, -1, 1))
+    return np.hstack(columns).astype(np.int8)

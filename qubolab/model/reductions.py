@@ -30,7 +30,11 @@ def fix_dominated(
             for k in range(starts[i], starts[i + 1]):
                 j = neighbours[k]
                 other = fields[j] + strengths[j]
-                if not spins[j] and other > 0 and 2 * weights[k] + fields[i] + strengths[i] + other <= 0:
+                if (
+                    not spins[j]
+                    and other > 0
+                    and 2 * weights[k] + fields[i] + strengths[i] + other <= 0
+                ):
                     # The partner follows by rule 1 once this one is up.
                     value = 1
         if not value:
@@ -59,7 +63,11 @@ def eliminate_weak(
     size = len(fields)
     gone, blocked = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     most = len(neighbours) // 2 + size
-    rows, columns, values = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
+    rows, columns, values = (
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+    )
     ends, legs = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
     filled = constant = 0
     for i in range(size):

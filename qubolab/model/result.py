@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qubolab.model.display import facts_html, number_text
 from qubolab.model.base import Sense, Vartype
+from qubolab.model.display import facts_html, number_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -34,6 +34,12 @@ class Watcher:
             raise Cancelled
 
 
+def require_consent_to_spend(watcher: Watcher | None, cost: str) -> None:
+    """In a panel, only a press of Run may spend money; a moved slider never does."""
+    if watcher is not None and not watcher.may_spend:
+        raise PermissionError(f"{cost} Nothing was submitted. Press Run to submit.")
+
+
 _current: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
@@ -11,18 +10,14 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _users: list[Any] = []
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()
+_controller = ThreadpoolController()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """The limit is global, so the first user sets it and the last one lifts it."""
     with _lock:
-        _users.append(_users[0] if _users else _controller().limit(limits=1, user_api="blas"))
+        _users.append(_users[0] if _users else _controller.limit(limits=1, user_api="blas"))
     try:
         yield
     finally:

@@ -20,22 +20,50 @@ def new_highs(run: Run) -> Any:
 
 def add_columns(highs: Any, costs: np.ndarray, lower: Any = 0.0, upper: Any = 1.0) -> None:
     count, nothing = len(costs), np.zeros(0, np.int32)
-    highs.addCols(count, costs, np.full(count, lower, float), np.full(count, upper, float), 0, nothing, nothing, np.zeros(0))
+    highs.addCols(
+        count,
+        costs,
+        np.full(count, lower, float),
+        np.full(count, upper, float),
+        0,
+        nothing,
+        nothing,
+        np.zeros(0),
+    )
 
 
 def add_rows(highs: Any, rows: sparse.csr_array, lower: Any, upper: Any) -> None:
     count = rows.shape[0]
     starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-    highs.addRows(count, np.full(count, lower, float), np.full(count, upper, float), rows.nnz, starts, columns, rows.data.astype(float))
+    highs.addRows(
+        count,
+        np.full(count, lower, float),
+        np.full(count, upper, float),
+        rows.nnz,
+        starts,
+        columns,
+        rows.data.astype(float),
+    )
 
 
-def safe_bound(costs: np.ndarray, rows: sparse.csr_array, limits: np.ndarray, duals: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+def safe_bound(
+    costs: np.ndarray,
+    rows: sparse.csr_array,
+    limits: np.ndarray,
+    duals: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> float:
     """A lower bound on costs . x with rows x <= limits and x within its bounds, valid for any
     `duals` and through all rounding (Neumaier and Shcherbina)."""
     multipliers = np.maximum(-np.nan_to_num(duals), 0)
     reduced = costs + rows.T @ multipliers
     terms = np.concatenate([np.minimum(reduced * lower, reduced * upper), -multipliers * limits])
     magnitudes = abs(rows)
-    chain = 3 + np.bincount(rows.indices[np.repeat(multipliers > 0, np.diff(rows.indptr))], minlength=len(costs))
-    mass = (chain * (np.abs(costs) + magnitudes.T @ multipliers)) @ np.maximum(np.abs(lower), np.abs(upper))
+    chain = 3 + np.bincount(
+        rows.indices[np.repeat(multipliers > 0, np.diff(rows.indptr))], minlength=len(costs)
+    )
+    mass = (chain * (np.abs(costs) + magnitudes.T @ multipliers)) @ np.maximum(
+        np.abs(lower), np.abs(upper)
+    )
     return math.fsum(terms) - 2.0**-51 * (mass + np.abs(terms).sum())

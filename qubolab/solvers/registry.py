@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 _MODULES = {
     "auto": "heuristic.auto",
     "anneal": "heuristic.anneal",
+    "tempering": "heuristic.tempering",
+    "tabu": "heuristic.tabu",
+    "rounding": "heuristic.rounding",
+    "descent": "heuristic.descent",
+    "glauber": "heuristic.glauber",
+    "min_sum": "heuristic.min_sum",
+    "bifurcation": "heuristic.bifurcation",
+    "parallel_annealing": "heuristic.parallel_annealing",
     "beam": "heuristic.beam",
     "exact": "exact.exact",
     "branch_and_bound": "exact.branch_and_bound",
@@ -34,7 +42,7 @@ class Solver:
     kind: str
     summary: str
     reference: str
-    accepts: tuple[str, ...] = ("Problem",)
+    accepts: tuple[str, ...] = ("Problem", "Polynomial")
 
 
 def solver_names() -> list[str]:

@@ -2,12 +2,14 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
+from qubolab.model.base import Model, state_array
 from qubolab.model.problem import Problem
 from qubolab.model.result import TracePoint
 from qubolab.model.watch import Watcher
@@ -30,12 +32,15 @@ class Outcome:
     reason: str = "completed"
 
 
-def to_values(problem: Problem, spins: np.ndarray) -> np.ndarray:
+def to_values(problem: Model, spins: np.ndarray) -> np.ndarray:
     """Solvers work in spins; +1 stands for the binary 1."""
     return spins if problem.vartype == "SPIN" else (spins > 0).view(np.int8)
 
 
-def to_spins(problem: Problem, values: np.ndarray) -> np.ndarray:
+def start_spins(problem: Problem, initial_states: Any) -> np.ndarray | None:
+    if initial_states is None:
+        return None
+    values = state_array(problem, initial_states, "initial_states")
     return values if problem.vartype == "SPIN" else 2 * values - 1
 
 
@@ -44,7 +49,7 @@ class Run:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Any,
         clock: Clock,
         *,
         seed: int,
@@ -60,8 +65,9 @@ class Run:
         self.best_spins: np.ndarray | None = None
         self.bound = -math.inf
         self.trace: list[TracePoint] = []
-        self._lock = threading.RLock()
+        self._lock, self._shows_progress = threading.RLock(), True
         self._parent: Run | None = None
+        self._on_bound: Callable[[float], object] = id
         self._on_improvement: Callable[[np.ndarray], object] | None = None
 
     @property
@@ -87,7 +93,7 @@ class Run:
         return self.reason is not None
 
     def progress(self, fraction: float) -> None:
-        if self.watcher is not None:
+        if self.watcher is not None and self._shows_progress:
             self.watcher.fraction = max(self.watcher.fraction or 0.0, min(fraction, 1.0))
 
     def rng(self, *stream: int) -> np.random.Generator:
@@ -128,6 +134,7 @@ class Run:
             if bound > self.bound:
                 self.bound = float(bound)
                 self._record()
+                self._on_bound(self.bound)
 
     def _record(self) -> None:
         energy = self.best_energy if self.best_spins is not None else math.nan
@@ -142,6 +149,7 @@ class Run:
         seconds: float = math.inf,
         threads: int | None = None,
         on_improvement: Callable[[np.ndarray], object] | None = None,
+        on_bound: Callable[[float], object] = id,
     ) -> "Run":
         """The run of a solver that works for this one, and stops when this one does."""
         child = Run(
@@ -150,8 +158,12 @@ class Run:
             seed=int(self.rng(2**31, stream).integers(2**63)),
             threads=threads or self.threads,
             deadline=min(self.deadline, self.clock.seconds() + seconds),
+            watcher=self.watcher,
         )
-        child._parent = self
+        child._parent, child._on_bound = self, on_bound
+        child._shows_progress = (
+            self._shows_progress and on_improvement is not None and seconds == math.inf
+        )
         child._on_improvement = on_improvement or (self.offer if problem is None else None)
         return child
 
@@ -191,18 +203,16 @@ class Run:
 class Pace:
     """Sizes kernel calls so that each takes about one slice of time."""
 
-    def __init__(self, run: Run, steps: float = 1) -> None:
-        self._clock = run.clock
+    def __init__(self, steps: float = 1) -> None:
         self.steps = max(1, int(steps))
         self.seconds_per_step = 0.0
 
     def call(self, work: Callable[[int], Value], most: float = math.inf) -> tuple[int, Value]:
         """Call `work(steps)`; return the steps given and its value."""
         steps = max(1, int(min(self.steps, most)))
-        started = self._clock.seconds()
+        started = time.perf_counter()
         value = work(steps)
-        self.seconds_per_step = max(self._clock.seconds() - started, 1e-6) / steps
-        # The cap matters when the clock stood still for another thread's compilation.
+        self.seconds_per_step = max(time.perf_counter() - started, 1e-6) / steps
         self.steps = max(
             1, int(min(4 * self.steps, 8 * steps, SLICE_SECONDS / self.seconds_per_step))
         )

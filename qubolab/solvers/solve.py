@@ -14,13 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.model.base import Model
 from qubolab.model.environment import available_cores
 from qubolab.model.options import build, option
+from qubolab.model.polynomial import Polynomial
 from qubolab.model.problem import Problem
 from qubolab.model.result import Result
 from qubolab.model.watch import current_watcher
 from qubolab.solvers.clock import Clock
-from qubolab.solvers.registry import Solver, find_solver
+from qubolab.solvers.higher_order import solve_polynomial
+from qubolab.solvers.registry import Solver, find_solver, solver_label
 from qubolab.solvers.run import Outcome, Run, to_values
 
 # A second Ctrl-C this soon after the first is raised, so that a loop of solves can be left.
@@ -48,21 +51,26 @@ def solve(
 ) -> Result:
     """Minimise the energy of a problem, a dimod model, or a QUBO matrix or dict.
 
-    `list_solvers()` names the solvers and their options. The run ends at `time_limit` seconds or
+    `list_solvers()` names the solvers and their options; a dimod sampler may stand for one.
+    The run ends at `time_limit` seconds or
     at the energy `target`, whichever comes first; without either, the solver's own budget holds.
     Ctrl-C returns the best state so far, and a second one within two seconds is raised.
     """
     clock = Clock()
     with clock.paused():
-        chosen = find_solver(solver)
+        settings: Any
+        if not isinstance(solver, str) and hasattr(solver, "sample"):
+            chosen, settings = import_module("qubolab.solvers.foreign").as_solver(solver, options)
+        else:
+            chosen = find_solver(solver)
+            settings = build(chosen.options, options, solver)
         import_module("qubolab.model.energy")
     given = {"time_limit": time_limit, "target": target, "seed": seed, "threads": threads}
     controls = build(Controls, given | {"time_limit": _finite_or_none(time_limit)}, "solve")
-    settings: Any = build(chosen.options, options, solver)
     watcher = current_watcher()
     if watcher is not None:
         watcher.check()
-        watcher.report(f"Solving with {solver}")
+        watcher.report(f"Solving with {solver_label(solver)}")
     problem = as_problem(problem)
     run = Run(
         problem._anonymous(),
@@ -73,7 +81,7 @@ def solve(
         target=controls.target,
         watcher=watcher,
     )
-    result = _interruptibly(run, lambda: _result(solver, chosen, settings, run))
+    result = _interruptibly(run, lambda: _result(solver_label(solver), chosen, settings, run))
     if watcher is not None:
         watcher.check()
         watcher.solves.append(_record(problem, controls, result))
@@ -84,9 +92,11 @@ def _finite_or_none(limit: Any) -> Any:
     return None if isinstance(limit, float) and limit == math.inf else limit
 
 
-def as_problem(model: Any) -> Problem:
-    if isinstance(model, Problem):
+def as_problem(model: Any) -> Any:
+    if isinstance(model, Model):
         return model
+    if hasattr(model, "to_hubo"):
+        return Polynomial.from_dimod(model)
     if hasattr(model, "to_numpy_vectors"):
         return Problem.from_bqm(model)
     if isinstance(model, str | os.PathLike):
@@ -136,10 +146,7 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> Result:
 def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
     problem = run.problem
     with run.clock.following_this_thread():
-        if problem.num_variables:
-            outcome = solver.solve(problem, settings, run)
-        else:
-            outcome = Outcome(np.zeros((1, 0), np.int8), optimal=True)
+        outcome = dispatch(solver, problem, settings, run)
         spins, energies = ranked_states(outcome, run)
     if outcome.optimal:
         run.prove(energies[0])
@@ -163,6 +170,14 @@ def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
         stats=outcome.stats,
         _trace=run.trace,
     )
+
+
+def dispatch(solver: Solver, problem: Any, settings: Any, run: Run) -> Outcome:
+    if not problem.num_variables:
+        return Outcome(np.zeros((1, 0), np.int8), optimal=True)
+    if isinstance(problem, Polynomial):
+        return solve_polynomial(solver, problem, settings, run)
+    return solver.solve(problem, settings, run)
 
 
 def ranked_states(outcome: Outcome, run: Run) -> tuple[np.ndarray, np.ndarray]:

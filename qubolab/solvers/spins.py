@@ -23,6 +23,15 @@ class Adjacency(NamedTuple):
     weights: np.ndarray
 
 
+class Couplings(NamedTuple):
+    """For kernels that flip one spin at a time: a matrix if dense, else an adjacency."""
+
+    matrix: np.ndarray
+    starts: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray
+
+
 class SpinModel:
     """energy = offset + unit * (fields . s + sum over pairs of weight * s_i * s_j).
 
@@ -40,12 +49,12 @@ class SpinModel:
             self.offset += fields.sum() + sums.sum() / 8
             fields += sums / 4
         reach = float((np.abs(fields) + share * magnitudes).max(initial=0))
-        finest = reach / _FLOAT32_INTEGERS
+        finest = reach / 2**33
         grain = share * common_divisor(upper.data, 0.0, finest / share)
         grain = linear_share * common_divisor(
             problem.linear, grain / linear_share, finest / linear_share
         )
-        self.integral = grain >= 0
+        self.integral = grain == 0 or grain > reach / _FLOAT32_INTEGERS
         self.unit = (grain or 1.0) if self.integral else 2.0 ** math.frexp(reach)[1]
         self._factor = share / self.unit
         self.fields = np.rint(fields / self.unit) if self.integral else fields / self.unit
@@ -53,7 +62,8 @@ class SpinModel:
         self.magnitudes = magnitudes * self._factor
         self.coupling_norms = np.sqrt(squares) * self._factor
         smallest = min(_typical_small(upper.data), _typical_small(problem.linear))
-        self._badly_scaled = reach > 1e5 * smallest
+        self.typical_weight = min(smallest * share, reach) / self.unit
+        self.badly_scaled = not self.integral and (grain > 0 or reach > 1e5 * smallest)
 
     @property
     def has_fields(self) -> bool:
@@ -72,7 +82,7 @@ class SpinModel:
     def field_type(self) -> Any:
         """The narrowest type that no local field can overflow."""
         if not self.integral:
-            return np.float64 if self._badly_scaled else np.float32
+            return np.float64 if self.badly_scaled else np.float32
         return next(t for t in (np.int8, np.int16, np.int32) if self.reach < np.iinfo(t).max + 0.5)
 
     @cached_property
@@ -96,6 +106,33 @@ class SpinModel:
         matrix = simd.aligned_zeros((self.size, simd.padded(self.size)), kind)
         _fill_matrix(*self._upper, self._factor, self.integral, matrix)
         return matrix
+
+    @property
+    def real_type(self) -> Any:
+        """A float type in which sums of these weights are exact, or near enough."""
+        return np.float64 if self.badly_scaled else np.float32
+
+    @cached_property
+    def couplings(self) -> Couplings:
+        if self.is_dense:
+            return Couplings(
+                self.matrix,
+                np.zeros(0, np.int64),
+                np.zeros(0, np.uint32),
+                np.zeros(0, self.real_type),
+            )
+        starts, neighbours, weights = self.adjacency
+        return Couplings(
+            np.zeros((0, 0), np.int8),
+            starts,
+            neighbours,
+            weights.astype(self.real_type, copy=False),
+        )
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """For each entry of `adjacency`, the entry of the same coupling in the other direction."""
+        return np.argsort(self.adjacency.neighbours, kind="stable")
 
     def energy(self, scaled: Any) -> Any:
         """A sum in this model's units as an energy of the problem, up to rounding."""

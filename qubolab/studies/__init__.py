@@ -4,4 +4,15 @@ from qubolab.studies.metrics import gap, gap_curves, time_to_match, time_to_targ
 from qubolab.studies.statistics import bootstrap, scaling_fit, scored, summarise, time_to_solution
 from qubolab.studies.study import Study
 
-__all__ = ["Study", "bootstrap", "gap", "gap_curves", "scaling_fit", "scored", "summarise", "time_to_solution", "time_to_match", "time_to_target"]
+__all__ = [
+    "Study",
+    "bootstrap",
+    "gap",
+    "gap_curves",
+    "scaling_fit",
+    "scored",
+    "summarise",
+    "time_to_solution",
+    "time_to_match",
+    "time_to_target",
+]

@@ -23,7 +23,9 @@ class Estimate(NamedTuple):
 
 def _interval(value: float, resampled: Any) -> Estimate:
     # Order statistics, because interpolating next to a censored (infinite) value gives NaN.
-    return Estimate(float(value), *map(float, np.quantile(resampled, [0.025, 0.975], method="inverted_cdf")))
+    return Estimate(
+        float(value), *map(float, np.quantile(resampled, [0.025, 0.975], method="inverted_cdf"))
+    )
 
 
 def bootstrap(values: Any, statistic: Callable[..., Any] = np.mean, seed: int = 0) -> Estimate:
@@ -59,26 +61,51 @@ class Fit(NamedTuple):
     law: str
 
     def predict(self, x: Any) -> Any:
-        return 2 ** (self.intercept + self.exponent.value * (np.log2(x) if self.law == "power" else x))
+        return 2 ** (
+            self.intercept + self.exponent.value * (np.log2(x) if self.law == "power" else x)
+        )
 
 
-def scaling_fit(x: Any, y: Any, law: Literal["exponential", "power"] = "exponential", seed: int = 0) -> Fit:
+def scaling_fit(
+    x: Any, y: Any, law: Literal["exponential", "power"] = "exponential", seed: int = 0
+) -> Fit:
     """A line through the logarithm of the median `y` at each `x`, resampling within each `x`.
 
     Censored values count toward the medians; sizes whose median is censored are left out.
     """
     if law not in ("exponential", "power"):
         raise ValueError(f"law must be 'exponential' or 'power', not {law!r}")
-    rng, table = np.random.default_rng(seed), pd.DataFrame({"x": np.asarray(x), "y": np.asarray(y, float)})
-    groups = {size: rows["y"].to_numpy() for size, rows in table.groupby("x") if 0 < censored_median(rows["y"].to_numpy()) < math.inf}
+    rng, table = (
+        np.random.default_rng(seed),
+        pd.DataFrame({"x": np.asarray(x), "y": np.asarray(y, float)}),
+    )
+    groups = {
+        size: rows["y"].to_numpy()
+        for size, rows in table.groupby("x")
+        if 0 < censored_median(rows["y"].to_numpy()) < math.inf
+    }
     if len(groups) < 2:
         raise ValueError("A scaling fit needs a finite, positive median at two sizes or more")
     sizes = np.log2(list(groups)) if law == "power" else np.array(list(groups), float)
-    exponent, intercept = np.polyfit(sizes, np.log2([censored_median(values) for values in groups.values()]), 1)
-    medians = np.array([censored_median(rng.choice(values, (len(values), RESAMPLES))) for values in groups.values()])
+    exponent, intercept = np.polyfit(
+        sizes, np.log2([censored_median(values) for values in groups.values()]), 1
+    )
+    medians = np.array(
+        [
+            censored_median(rng.choice(values, (len(values), RESAMPLES)))
+            for values in groups.values()
+        ]
+    )
     centred = sizes - sizes.mean()
     slopes = centred @ np.log2(np.clip(medians, 1e-300, 1e300)) / (centred @ centred)
-    return Fit(_interval(exponent, np.where(np.abs(slopes) < 100 / np.ptp(sizes), slopes, np.copysign(np.inf, slopes))), float(intercept), law)
+    return Fit(
+        _interval(
+            exponent,
+            np.where(np.abs(slopes) < 100 / np.ptp(sizes), slopes, np.copysign(np.inf, slopes)),
+        ),
+        float(intercept),
+        law,
+    )
 
 
 def scored(runs: pd.DataFrame, tolerance: float = 0.0) -> pd.DataFrame:
@@ -86,11 +113,15 @@ def scored(runs: pd.DataFrame, tolerance: float = 0.0) -> pd.DataFrame:
     the reference. A run that failed or fell short takes an infinite time."""
     reference = references(runs)
     targets = reference + tolerance / 100 * np.where(reference == 0, 1, reference.abs())
-    times = [time_to_target(trace, target) for trace, target in zip(runs["trace"], targets, strict=True)]
+    times = [
+        time_to_target(trace, target) for trace, target in zip(runs["trace"], targets, strict=True)
+    ]
     return runs.assign(**{"gap (%)": gap(runs["energy"], reference), "time to target (s)": times})
 
 
-def summarise(runs: pd.DataFrame, by: str | list[str] = "solver", tolerance: float = 0.0) -> pd.DataFrame:
+def summarise(
+    runs: pd.DataFrame, by: str | list[str] = "solver", tolerance: float = 0.0
+) -> pd.DataFrame:
     """For each group: mean gap, success probability, median time to target and time to solution.
 
     Each has columns ending in `low` and `high`. Time to solution is the median over the group's
@@ -105,9 +136,16 @@ def summarise(runs: pd.DataFrame, by: str | list[str] = "solver", tolerance: flo
             "time to target (s)": bootstrap(group["time to target (s)"], censored_median),
             "time to solution (s)": _median_time_to_solution(group),
         }
-        row = dict(zip(keys, key, strict=True)) | {"runs": len(group), "censored": int((~group["success"]).sum())}
+        row = dict(zip(keys, key, strict=True)) | {
+            "runs": len(group),
+            "censored": int((~group["success"]).sum()),
+        }
         for name, estimate in estimates.items():
-            row |= {name: estimate.value, f"{name} low": estimate.low, f"{name} high": estimate.high}
+            row |= {
+                name: estimate.value,
+                f"{name} low": estimate.low,
+                f"{name} high": estimate.high,
+            }
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -44,7 +44,7 @@ class Study:
                                 else problem.objective(known),
                                 "seconds": result.seconds,
                                 "trace": result.trace.to_numpy(),
-"stats": result.stats,
+                                "stats": result.stats,
                             }
                         )
                         advance()

@@ -13,13 +13,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from oracles import bqms, random_bqm, rounding, spectrum
-from solver_settings import BUDGETS, EXTRAS, LONG_RUNS, MAY_MISS
+from solver_settings import BRIEF, BUDGETS, EXTRAS, LONG_RUNS, MAY_MISS
 
 import qubolab as ql
 from qubolab.model.watch import Cancelled, Watcher, watched_by
 
 SOLVERS = ql.list_solvers()
 every_solver = pytest.mark.parametrize("solver", SOLVERS.index)
+every_long_solver = pytest.mark.parametrize(
+    "solver", [name for name in SOLVERS.index if name not in BRIEF]
+)
 
 
 def solve(model, solver, **keywords):
@@ -134,7 +137,7 @@ def workers():
     return [thread for thread in threading.enumerate() if thread.name.startswith("qubolab-")]
 
 
-@every_solver
+@every_long_solver
 @pytest.mark.parametrize("limit", [0, 0.1])
 def test_time_limit_says_why_it_stopped(solver, limit):
     result = endless(solver, time_limit=limit)
@@ -164,7 +167,7 @@ def once_running(action):
     threading.Thread(target=wait, daemon=True).start()
 
 
-@every_solver
+@every_long_solver
 def test_ctrl_c_returns_the_best_state(solver, monkeypatch):
     monkeypatch.setattr("qubolab.solvers.solve._last_interrupt", -np.inf)
     once_running(_thread.interrupt_main)

@@ -55,11 +55,20 @@ def ledger_and_run(bqm):
 def test_optimum_and_every_bound_on_the_way(solver, bqm, unaided):
     result = ql.solve(bqm, solver)
     assert_sound(result, bqm, proven=False)
-    magnitudes = np.abs([bias for bias in [*bqm.linear.values(), *bqm.quadratic.values()] if bias] or [1])
-    assert result.optimal or (result.stop_reason == "precision" and (solver == "mip" or magnitudes.max() > 1e4 * magnitudes.min()))
+    magnitudes = np.abs(
+        [bias for bias in [*bqm.linear.values(), *bqm.quadratic.values()] if bias] or [1]
+    )
+    assert result.optimal or (
+        result.stop_reason == "precision"
+        and (solver == "mip" or magnitudes.max() > 1e4 * magnitudes.min())
+    )
 
 
-CHOICES = {name: entry.choices for name, entry in describe(branch_and_bound.Options).items() if entry.choices}
+CHOICES = {
+    name: entry.choices
+    for name, entry in describe(branch_and_bound.Options).items()
+    if entry.choices
+}
 
 
 @pytest.mark.parametrize("kind", ["integer", "real", "badly scaled"])
@@ -68,19 +77,40 @@ def test_every_combination_of_branch_and_bound_options(kind, monkeypatch):
     monkeypatch.setattr(Ledger, "anneal", lambda *_, **__: None)
     for seed, values in enumerate(itertools.product(*CHOICES.values())):
         rng = np.random.default_rng(seed)
-        bqm = random_bqm(9, kind, rng.choice([0.4, 1]), rng.choice(["SPIN", "BINARY"]).item(), seed % 5 > 0, seed)
-        numbers = {"k_min": [None, 0, 3, 50][seed % 4], "frontier": int(rng.integers(1, 9)), "threads": int(rng.integers(1, 4))}
-        result = ql.solve(bqm, "branch_and_bound", tree=seed % 7 == 0, **numbers, **dict(zip(CHOICES, values, strict=True)))
+        bqm = random_bqm(
+            9, kind, rng.choice([0.4, 1]), rng.choice(["SPIN", "BINARY"]).item(), seed % 5 > 0, seed
+        )
+        numbers = {
+            "k_min": [None, 0, 3, 50][seed % 4],
+            "frontier": int(rng.integers(1, 9)),
+            "threads": int(rng.integers(1, 4)),
+        }
+        result = ql.solve(
+            bqm,
+            "branch_and_bound",
+            tree=seed % 7 == 0,
+            **numbers,
+            **dict(zip(CHOICES, values, strict=True)),
+        )
         assert_sound(result, bqm, proven=kind != "badly scaled")
 
 
-@given(bqms(9), st.sampled_from(CHOICES["bound"]), st.sampled_from(CHOICES["fields"]), st.integers(0, 9))
+@given(
+    bqms(9),
+    st.sampled_from(CHOICES["bound"]),
+    st.sampled_from(CHOICES["fields"]),
+    st.integers(0, 9),
+)
 def test_each_nodes_bound_is_below_its_best_completion(bqm, bound, fields, k_min):
-    stats = ql.solve(bqm, "branch_and_bound", bound=bound, fields=fields, k_min=k_min, tree=True, primal="greedy").stats
+    stats = ql.solve(
+        bqm, "branch_and_bound", bound=bound, fields=fields, k_min=k_min, tree=True, primal="greedy"
+    ).stats
     energies, states = spectrum(bqm), all_states(len(bqm.variables), "SPIN")
     inside = {None: np.ones(len(states), bool)}
     for node in stats["tree"]:
-        inside[node["node"]] = inside[node["parent"]] & (node["variable"] is None or states[:, node["variable"]] == node["spin"])
+        inside[node["node"]] = inside[node["parent"]] & (
+            node["variable"] is None or states[:, node["variable"]] == node["spin"]
+        )
         assert node["bound"] <= energies[inside[node["node"]]].min() + rounding(bqm)
     assert len(stats["tree"]) == stats["nodes"] == sum(stats["nodes_by_depth"])
     assert sum(node["fate"] == "pruned" for node in stats["tree"]) == sum(stats["prunes_by_depth"])
@@ -88,7 +118,10 @@ def test_each_nodes_bound_is_below_its_best_completion(bqm, bound, fields, k_min
 
 def test_stronger_bounds_give_smaller_trees():
     bqm = random_bqm(22)
-    nodes = [ql.solve(bqm, "branch_and_bound", bound=bound, k_min=0, order="given").stats["nodes"] for bound in CHOICES["bound"]]
+    nodes = [
+        ql.solve(bqm, "branch_and_bound", bound=bound, k_min=0, order="given").stats["nodes"]
+        for bound in CHOICES["bound"]
+    ]
     assert 2 * nodes[0] < nodes[1] < nodes[2] / 2
 
 
@@ -98,7 +131,9 @@ def test_stronger_bounds_give_smaller_trees():
 def test_sizes_that_need_real_trees_and_threads(solver, kind, seed, monkeypatch):
     monkeypatch.setattr(Ledger, "anneal", lambda *_, **__: None)
     bqm = random_bqm(30, kind, seed=seed, fields=seed > 0)
-    result = ql.solve(bqm, solver, threads=3, **({"largest_clique": 2 * seed + 1} if solver == "sdp" else {}))
+    result = ql.solve(
+        bqm, solver, threads=3, **({"largest_clique": 2 * seed + 1} if solver == "sdp" else {})
+    )
     assert result.optimal
     assert result.energy == pytest.approx(ql.solve(bqm, "brute_force").energy, rel=1e-14)
 
@@ -109,7 +144,10 @@ def test_more_than_64_variables(solver):
 
     bqm = dimod.generators.randint(nx.circular_ladder_graph(40), "SPIN", low=-9, high=9, seed=1)
     result = ql.solve(bqm, solver)
-    assert (result.optimal, result.energy) == (True, TreeDecompositionSolver().sample(bqm).first.energy)
+    assert (result.optimal, result.energy) == (
+        True,
+        TreeDecompositionSolver().sample(bqm).first.energy,
+    )
 
 
 @pytest.mark.parametrize("solver", EXACT)
@@ -144,15 +182,26 @@ def test_the_sdp_bound_holds_for_any_vectors_and_multipliers(bqm, seed, polish):
     rng, size = np.random.default_rng(seed), len(bqm.variables)
     upper = ql.Problem.from_bqm(bqm).quadratic.toarray()
     members = rng.integers(2 * size, size=(6, LARGEST_CLIQUE)).astype(np.uint16)
-    cuts = Cuts(members, rng.choice([3, 5, 7], 6).astype(np.uint8), (rng.random(6) * np.abs(upper).max() / 9).astype(np.float32))
+    cuts = Cuts(
+        members,
+        rng.choice([3, 5, 7], 6).astype(np.uint8),
+        (rng.random(6) * np.abs(upper).max() / 9).astype(np.float32),
+    )
     states = all_states(size, "SPIN")
     vectors = sdp._unit_rows(rng.normal(size=(size, RANK)))
-    assert dual_bound(upper + upper.T, vectors, cuts, polish) <= ((states @ upper) * states).sum(axis=1).min()
+    assert (
+        dual_bound(upper + upper.T, vectors, cuts, polish)
+        <= ((states @ upper) * states).sum(axis=1).min()
+    )
 
 
 def test_the_plain_sdp_bound_of_the_five_cycle_is_the_known_one():
-    problem = ql.Problem.from_maxcut(nx.Graph([(k, (k + 1) % 5, {"weight": 1 + k * 1e-9}) for k in range(5)]))
-    plain, cut = (ql.solve(problem, "sdp", largest_clique=size, branch=False).lower_bound for size in (1, 3))
+    problem = ql.Problem.from_maxcut(
+        nx.Graph([(k, (k + 1) % 5, {"weight": 1 + k * 1e-9}) for k in range(5)])
+    )
+    plain, cut = (
+        ql.solve(problem, "sdp", largest_clique=size, branch=False).lower_bound for size in (1, 3)
+    )
     assert -plain == pytest.approx(2.5 * (1 + np.cos(np.pi / 5)), abs=1e-3)
     assert -cut == pytest.approx(4, abs=2e-2)
 
@@ -174,7 +223,9 @@ def test_forcing(bqm):
 @given(bqms(14), st.integers(1, 300))
 def test_brute_force_lists_the_lowest_states(bqm, count):
     result = ql.solve(bqm, "brute_force", states=count)
-    np.testing.assert_allclose(result.energies, np.sort(spectrum(bqm))[:count], rtol=0, atol=rounding(bqm))
+    np.testing.assert_allclose(
+        result.energies, np.sort(spectrum(bqm))[:count], rtol=0, atol=rounding(bqm)
+    )
     assert len(np.unique(result.samples, axis=0)) == len(result.samples)
 
 
@@ -190,7 +241,9 @@ def test_brute_force_across_chunks_agrees_with_dimod():
 def test_elimination_with_wide_tables_and_little_memory(kind):
     graph = nx.grid_2d_graph(17, 40)
     rng = np.random.default_rng(0)
-    problem = ql.Problem.from_ising({}, dict(zip(graph.edges, COEFFICIENTS[kind](rng, len(graph.edges)), strict=True)))
+    problem = ql.Problem.from_ising(
+        {}, dict(zip(graph.edges, COEFFICIENTS[kind](rng, len(graph.edges)), strict=True))
+    )
     roomy = ql.solve(problem, "elimination")
     tight = ql.solve(problem, "elimination", memory_gb=3 * roomy.stats["least_memory_gb"])
     model = quantise(problem).model
@@ -211,7 +264,10 @@ def test_elimination_refuses_what_does_not_fit(size, message):
 @given(bqm=bqms(7))
 def test_optional_mip_backends(backend, module, form, bqm):
     pytest.importorskip(module)
-    is_integer = all(bias == round(bias) and abs(bias) < 1e3 for bias in [*bqm.linear.values(), *bqm.quadratic.values()])
+    is_integer = all(
+        bias == round(bias) and abs(bias) < 1e3
+        for bias in [*bqm.linear.values(), *bqm.quadratic.values()]
+    )
     assert_sound(ql.solve(bqm, "mip", backend=backend, form=form), bqm, proven=is_integer)
 
 
@@ -228,22 +284,35 @@ def test_the_spd_score_is_the_minimum_of_the_relaxation():
     rng = np.random.default_rng(0)
     matrix, fields = np.triu(rng.normal(size=(9, 9)), 1), rng.normal(size=9)
     matrix += matrix.T
-    forms, constants, rows = relaxation_rows(matrix, fields, 2, 3, 0.1)
     shift, differences = -1.1 * np.linalg.eigvalsh(matrix[2:, 2:])[0], []
     for spins in all_states(5, "SPIN"):
         pull = fields[5:] + matrix[5:, :5] @ spins
         relaxed = -pull @ np.linalg.solve(matrix[5:, 5:] + shift * np.eye(4), pull) / 2
         direct = spins @ matrix[:5, :5] @ spins / 2 + fields[:5] @ spins + relaxed
-        linear, early = forms @ spins[:2] + constants, spins[:2]
+        early = spins[:2]
+        (linear,), rows = relaxation_rows(
+            matrix[2:, 2:], (fields[2:] + matrix[2:, :2] @ early)[None], 3, 0.1
+        )
         before = early @ matrix[:2, :2] @ early / 2 + fields[:2] @ early
-        differences.append(direct - before + (linear @ linear - np.sum((rows @ spins[2:] + linear[:3]) ** 2)) / 2)
+        differences.append(
+            direct - before + (linear @ linear - np.sum((rows @ spins[2:] + linear[:3]) ** 2)) / 2
+        )
     assert np.ptp(differences) < 1e-6
 
 
 @pytest.mark.parametrize(
     ("name", "solver"),
-    [("g05_60.0", "sdp"), ("be100.1", "sdp"), ("g05_60.1", "branch_and_bound"), ("t2g10_5555", "elimination"), ("bqp50-1", "mip")]
-    + [(name, "exact") for name in ("bqp100-1", "gka4b", "gka10b", "gka3c", "ising3.0-150_5555", "t2g15_6666")],
+    [
+        ("g05_60.0", "sdp"),
+        ("be100.1", "sdp"),
+        ("g05_60.1", "branch_and_bound"),
+        ("t2g10_5555", "elimination"),
+        ("bqp50-1", "mip"),
+    ]
+    + [
+        (name, "exact")
+        for name in ("bqp100-1", "gka4b", "gka10b", "gka3c", "ising3.0-150_5555", "t2g15_6666")
+    ],
 )
 def test_published_optima_are_proven(data, name, solver):
     problem = ql.load(name)

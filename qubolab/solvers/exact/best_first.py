@@ -55,7 +55,9 @@ def best_first(root: Any, expand: Expand, ledger: Ledger, run: Run, threads: int
                     closed = min(closed, bound)
                 for child in children:
                     entry = bound, -next(numbers), child
-                    heapq.heappush(waiting, entry) if len(waiting) < _MOST_OPEN else mine.append(entry)
+                    heapq.heappush(waiting, entry) if len(waiting) < _MOST_OPEN else mine.append(
+                        entry
+                    )
                 publish()
                 changed.notify_all()
 

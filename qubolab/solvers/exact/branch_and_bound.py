@@ -26,13 +26,28 @@ NODES_PER_SECOND = 2e8
 
 @dataclass(frozen=True)
 class Options:
-    bound: Literal["hdk", "improved_kh", "kh"] = option("hdk", "Hartwig-Daske-Kobe, or Kobe-Hartwig with or without its improvement.")
-    k_min: int | None = option(None, "Leave the largest k_min subproblems unsolved. None picks it from predicted tree sizes.", low=0, usual=30)
+    bound: Literal["hdk", "improved_kh", "kh"] = option(
+        "hdk", "Hartwig-Daske-Kobe, or Kobe-Hartwig with or without its improvement."
+    )
+    k_min: int | None = option(
+        None,
+        "Leave the largest k_min subproblems unsolved. None picks it from predicted tree sizes.",
+        low=0,
+        usual=30,
+    )
     fields: Literal["auto", "keep", "drop"] = option("auto", "Whether subproblems have the fields.")
-    order: Literal["auto", "h1_h2", "h1", "connected", "given"] = option("auto", "The order of the variables; 'auto' picks it from predicted tree sizes.")
-    value_order: Literal["field", "bound"] = option("field", "Try first the value that the spin's field favours, or that has the lower bound.")
-    primal: Literal["anneal", "greedy"] = option("anneal", "How good states are found before each search.")
-    search: Literal["hybrid", "depth", "best"] = option("hybrid", "'hybrid' is best-first up to `frontier` nodes; 'best' up to 0.5 GB of them.")
+    order: Literal["auto", "h1_h2", "h1", "connected", "given"] = option(
+        "auto", "The order of the variables; 'auto' picks it from predicted tree sizes."
+    )
+    value_order: Literal["field", "bound"] = option(
+        "field", "Try first the value that the spin's field favours, or that has the lower bound."
+    )
+    primal: Literal["anneal", "greedy"] = option(
+        "anneal", "How good states are found before each search."
+    )
+    search: Literal["hybrid", "depth", "best"] = option(
+        "hybrid", "'hybrid' is best-first up to `frontier` nodes; 'best' up to 0.5 GB of them."
+    )
     frontier: int = option(10_000, "The frontier limit of hybrid search.", 1, 10**8)
     tree: bool = option(False, "Put every node of a small final tree in stats['tree'].")
 
@@ -41,7 +56,9 @@ def choose_design(ledger: Ledger, options: Options, run: Run) -> tuple[Design, i
     """The design that the options allow with the fewest predicted nodes, its k_min, and that number."""
     model = ledger.model
     matrix, fields = model.symmetric.toarray(), model.fields
-    keeps = {"keep": [True], "drop": [False], "auto": [True, False][: 1 + fields.any()]}[options.fields]
+    keeps = {"keep": [True], "drop": [False], "auto": [True, False][: 1 + fields.any()]}[
+        options.fields
+    ]
     by_h2 = 2 * (model.size // 4 if options.k_min is None else options.k_min)
     orders = {
         "h1_h2": lambda own: hdk_design.paper_order(matrix, own, by_h2, run),
@@ -90,8 +107,12 @@ class _Solver:
                 break
             spins, energy = design.good_state(spins, min(self.sweeps, 4 * size), self.random)
             beyond = int(design.reaches[size:].sum()) + dropped
-            search = Search(design.tree(size, design.tails(optima)), energy, design.step(size), 1, self.run)
-            search.on_progress = partial(lambda beyond, search: self.ledger.prove(search.bound - beyond), beyond)
+            search = Search(
+                design.tree(size, design.tails(optima)), energy, design.step(size), 1, self.run
+            )
+            search.on_progress = partial(
+                lambda beyond, search: self.ledger.prove(search.bound - beyond), beyond
+            )
             self.timed(search)
             self.subproblem_nodes += int(search.counts[:, VISITED].sum())
             spins = spins if search.spins is None else search.spins
@@ -121,7 +142,12 @@ class _Solver:
 
 
 def branch_and_bound(
-    ledger: Ledger, options: Options, run: Run, design: Design, k_min: int, quantised: Quantised | None = None
+    ledger: Ledger,
+    options: Options,
+    run: Run,
+    design: Design,
+    k_min: int,
+    quantised: Quantised | None = None,
 ) -> dict[str, Any]:
     solver = _Solver(ledger, design, options, run)
     solver.offer(np.zeros(0, np.int8))
@@ -146,22 +172,36 @@ def branch_and_bound(
     }
 
 
-def record_tree(search: Search, design: Design, quantised: Quantised, run: Run) -> list[dict[str, Any]]:
+def record_tree(
+    search: Search, design: Design, quantised: Quantised, run: Run
+) -> list[dict[str, Any]]:
     """The same search, one node at a time, with each node's parent, spin, bound and fate."""
     nodes = []
     for number, parent, left, spin, bound, fate in search.walk():
         if number >= MOST_RECORDED_NODES:
-            raise ValueError(f"The tree has over {MOST_RECORDED_NODES:,} nodes, too many for tree=True")
+            raise ValueError(
+                f"The tree has over {MOST_RECORDED_NODES:,} nodes, too many for tree=True"
+            )
         variable = run.problem.labels[design.order[left]] if left < design.size else None
         nodes.append(
-            {"node": number, "parent": parent, "depth": design.size - left, "variable": variable, "spin": spin, "bound": quantised.lower_bound(bound), "fate": fate}
+            {
+                "node": number,
+                "parent": parent,
+                "depth": design.size - left,
+                "variable": variable,
+                "spin": spin,
+                "bound": quantised.lower_bound(bound),
+                "fate": fate,
+            }
         )
     return nodes
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     if problem.num_variables > MOST_VARIABLES:
-        raise ValueError(f"branch_and_bound takes at most {MOST_VARIABLES} variables; try the solver 'exact'")
+        raise ValueError(
+            f"branch_and_bound takes at most {MOST_VARIABLES} variables; try the solver 'exact'"
+        )
     quantised = quantise(problem)
 
     def engine(ledger: Ledger) -> dict[str, Any]:

@@ -97,7 +97,9 @@ def _scan(
         lowest = simd.splat(2**62, table, _LANES)
         for first in range(0, width if step else 0, _LANES):
             pull = simd.load(pulls, i * width + first, _LANES)
-            values = simd.load(table, first, _LANES) + simd.where(np.uint64(-(change > 0)), pull + pull, -(pull + pull))
+            values = simd.load(table, first, _LANES) + simd.where(
+                np.uint64(-(change > 0)), pull + pull, -(pull + pull)
+            )
             simd.store(table, first, values)
             lowest = simd.minimum(lowest, values)
         if step and not simd.at_most(lowest, ceiling - outer):
@@ -111,7 +113,10 @@ def _scan(
             if filled < capacity:
                 filled += 1
                 while place and heap[(place - 1) // 2, 0] < energy:
-                    heap[place, 0], heap[place, 1] = heap[(place - 1) // 2, 0], heap[(place - 1) // 2, 1]
+                    heap[place, 0], heap[place, 1] = (
+                        heap[(place - 1) // 2, 0],
+                        heap[(place - 1) // 2, 1],
+                    )
                     place = (place - 1) // 2
             else:
                 while 2 * place + 1 < filled:

@@ -20,8 +20,6 @@ from qubolab.solvers.run import Run
 
 _IDLE_ROUNDS = 3
 _SOURCES_WORK = 2e6
-DETOUR = 0.01
-POWER = 0.5
 
 
 class CycleRelaxation:
@@ -31,22 +29,34 @@ class CycleRelaxation:
         self.ledger, self.run = ledger, run
         self.model = ledger.model.without_fields()
         edges = self.model.upper.tocoo()
-        self.tails, self.heads, self.count = edges.row.astype(np.int64), edges.col.astype(np.int64), edges.nnz
-        numbered = sparse.csr_array((np.arange(1, self.count + 1), (edges.row, edges.col)), edges.shape)
+        self.tails, self.heads, self.count = (
+            edges.row.astype(np.int64),
+            edges.col.astype(np.int64),
+            edges.nnz,
+        )
+        numbered = sparse.csr_array(
+            (np.arange(1, self.count + 1), (edges.row, edges.col)), edges.shape
+        )
         self.graph = sparse.csr_array(numbered + numbered.T)
         self.scale = 2.0 ** (int(np.abs(edges.data).max()).bit_length() - 10)
         self.costs, self.uncut = -2 * edges.data / self.scale, int(edges.data.sum())
         # Cycles through strong edges are preferred, since it is weak edges that should give way.
         strengths = np.abs(self.costs) / np.abs(self.costs).max()
-        self.tolls = DETOUR * (strengths.min() / strengths) ** POWER + 1e-6
+        self.tolls = 0.01 * np.sqrt(strengths.min() / strengths) + 1e-6
         self.highs = new_highs(run)
         self.highs.setOptionValue("presolve", "off")
         self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(run.stopped()))
         add_columns(self.highs, self.costs)
-        self.rows, self.limits, self.idle = sparse.csr_array((0, self.count)), np.zeros(0), np.zeros(0, int)
+        self.rows, self.limits, self.idle = (
+            sparse.csr_array((0, self.count)),
+            np.zeros(0),
+            np.zeros(0, int),
+        )
         self.rounds = 0
 
-    def expand(self, fixed: tuple[tuple[int, int], ...], prove: Callable[[float], None]) -> list[Any]:
+    def expand(
+        self, fixed: tuple[tuple[int, int], ...], prove: Callable[[float], None]
+    ) -> list[Any]:
         lower, upper = np.zeros(self.count), np.ones(self.count)
         for edge, value in fixed:
             lower[edge] = upper[edge] = value
@@ -59,34 +69,45 @@ class CycleRelaxation:
                 self.highs.run()
                 solution = self.highs.getSolution()
                 if len(solution.col_value) == self.count and len(solution.row_dual) == len(duals):
-                    values, duals = np.clip(solution.col_value, lower, upper), np.array(solution.row_dual)
+                    values, duals = (
+                        np.clip(solution.col_value, lower, upper),
+                        np.array(solution.row_dual),
+                    )
             relaxed = safe_bound(self.costs, self.rows, self.limits, duals, lower, upper)
             bounds.append(self.uncut + Fraction(relaxed) * Fraction(self.scale))
             prove(bounds[-1])  # type: ignore[arg-type]
             self._round(values)
             if bounds[-1] > self.ledger.cutoff:
                 return []
-            tailing_off = len(bounds) > 6 and bounds[-1] - bounds[-6] < (self.ledger.cutoff - bounds[-1]) / 20
+            tailing_off = (
+                len(bounds) > 6 and bounds[-1] - bounds[-6] < (self.ledger.cutoff - bounds[-1]) / 20
+            )
             if tailing_off or not self._add_cuts(values, duals):
                 break
         return self._branch(fixed, values, prove)
 
     def _forest(self, edges: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        roots, spins = _spanning_forest(self.model.size, self.tails[edges], self.heads[edges], values > 0.5)
+        roots, spins = _spanning_forest(
+            self.model.size, self.tails[edges], self.heads[edges], values > 0.5
+        )
         return roots, self.ledger.model.drop_extra_spin(spins)
 
     def _round(self, values: np.ndarray) -> None:
         surest = np.lexsort((-np.abs(self.costs), -np.abs(values - 0.5).round(3)))
         self.ledger.offer(self._forest(surest, values[surest])[1])
 
-    def _branch(self, fixed: tuple[tuple[int, int], ...], values: np.ndarray, prove: Callable[[float], None]) -> list[Any]:
+    def _branch(
+        self, fixed: tuple[tuple[int, int], ...], values: np.ndarray, prove: Callable[[float], None]
+    ) -> list[Any]:
         roots, spins = self._forest(*np.array(fixed, np.int64).reshape(-1, 2).T)
         undecided = roots[self.tails] != roots[self.heads]
         if not undecided.any():
             self.ledger.offer(spins)
             prove(self.ledger.model.energy(spins))
             return []
-        edge = int((undecided * np.abs(self.costs) * (1e-6 + np.minimum(values, 1 - values))).argmax())
+        edge = int(
+            (undecided * np.abs(self.costs) * (1e-6 + np.minimum(values, 1 - values))).argmax()
+        )
         return [(*fixed, (edge, value)) for value in (0, 1)]
 
     def _add_cuts(self, values: np.ndarray, duals: np.ndarray) -> bool:
@@ -96,14 +117,20 @@ class CycleRelaxation:
             if self.run.stopped():
                 return False
             sources = np.arange(first, min(first + stride, self.model.size))
-            starts, columns, signs = _violated_cycles(graph.indptr, graph.indices, graph.data - 1, values, self.tolls, sources)
+            starts, columns, signs = _violated_cycles(
+                graph.indptr, graph.indices, graph.data - 1, values, self.tolls, sources
+            )
             found.append(sparse.csr_array((signs, columns, starts), (len(starts) - 1, self.count)))
         rows = sparse.vstack(found, format="csr")
         limits = (rows > 0).sum(axis=1) - 1.0
-        _, distinct = np.unique((rows @ self.run.rng(8).integers(2**40, size=self.count)), return_index=True)
+        _, distinct = np.unique(
+            (rows @ self.run.rng(8).integers(2**40, size=self.count)), return_index=True
+        )
         if not len(distinct):
             return False
-        self.idle = np.where((self.rows @ values < self.limits - 1e-4) & (duals == 0), self.idle + 1, 0)
+        self.idle = np.where(
+            (self.rows @ values < self.limits - 1e-4) & (duals == 0), self.idle + 1, 0
+        )
         stale = self.idle >= _IDLE_ROUNDS
         self.highs.deleteRows(int(stale.sum()), np.flatnonzero(stale).astype(np.int32))
         add_rows(self.highs, rows[distinct], -np.inf, limits[distinct])
@@ -120,7 +147,9 @@ def branch_and_cut(ledger: Ledger, run: Run) -> dict[str, Any]:
 
 
 @kernel
-def _spanning_forest(size: int, tails: np.ndarray, heads: np.ndarray, differ: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _spanning_forest(
+    size: int, tails: np.ndarray, heads: np.ndarray, differ: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Obey each edge in turn unless it closes a cycle; return each spin's root and value."""
     parents, flips, weights = np.arange(size), np.zeros(size, np.bool_), np.ones(size, np.int64)
     for k in range(len(tails)):
@@ -142,7 +171,12 @@ def _spanning_forest(size: int, tails: np.ndarray, heads: np.ndarray, differ: np
 
 @kernel
 def _violated_cycles(
-    starts: np.ndarray, neighbours: np.ndarray, edges: np.ndarray, values: np.ndarray, tolls: np.ndarray, sources: np.ndarray
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    edges: np.ndarray,
+    values: np.ndarray,
+    tolls: np.ndarray,
+    sources: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each edge at a source, the shortest path that closes a violated cycle with it.
 
@@ -166,8 +200,15 @@ def _violated_cycles(
             for k in range(starts[here >> 1], starts[(here >> 1) + 1]):
                 for odd in range(2):
                     length = 1 - values[edges[k]] if odd else values[edges[k]]
-                    there, further = 2 * np.int64(neighbours[k]) + (here & 1 ^ odd), distance + length + tolls[edges[k]]
-                    if lengths[here] + length < 0.999 and further < distances[there] and neighbours[k] != source:
+                    there, further = (
+                        2 * np.int64(neighbours[k]) + (here & 1 ^ odd),
+                        distance + length + tolls[edges[k]],
+                    )
+                    if (
+                        lengths[here] + length < 0.999
+                        and further < distances[there]
+                        and neighbours[k] != source
+                    ):
                         if distances[there] == np.inf:
                             touched.append(there)
                         distances[there], lengths[there] = further, lengths[here] + length
@@ -176,13 +217,21 @@ def _violated_cycles(
         for k in range(starts[source], starts[source + 1]):
             for odd in range(2):
                 here, edge = 2 * np.int64(neighbours[k]) + 1 - odd, edges[k]
-                if distances[here] == np.inf or lengths[here] + (1 - values[edge] if odd else values[edge]) > 0.999:
+                if (
+                    distances[here] == np.inf
+                    or lengths[here] + (1 - values[edge] if odd else values[edge]) > 0.999
+                ):
                     continue
                 columns.append(edge)
                 signs.append(2 * odd - 1)
                 stamp += 1
                 # The edge being closed should be the weakest; a walk that repeats a vertex is no cycle.
-                while here != 2 * source and seen[here >> 1] != stamp and through[here] != edge and tolls[through[here]] <= 4 * tolls[edge]:
+                while (
+                    here != 2 * source
+                    and seen[here >> 1] != stamp
+                    and through[here] != edge
+                    and tolls[through[here]] <= 4 * tolls[edge]
+                ):
                     seen[here >> 1] = stamp
                     columns.append(through[here])
                     signs.append(2 * ((here ^ previous[here]) & 1) - 1)

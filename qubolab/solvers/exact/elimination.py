@@ -12,7 +12,13 @@ from qubolab.model.environment import available_memory
 from qubolab.model.integer import IntegerIsing
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
-from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, WIDEST, Plan, plan_elimination, plan_in_order
+from qubolab.solvers.exact.elimination_plan import (
+    ENTRIES_PER_SECOND,
+    WIDEST,
+    Plan,
+    plan_elimination,
+    plan_in_order,
+)
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
@@ -23,7 +29,9 @@ _SLICE_ENTRIES = 2**23
 
 @dataclass(frozen=True)
 class Options:
-    memory_gb: float | None = option(None, "Refuse a problem that needs more. None is 60% of what is free.", low=0)
+    memory_gb: float | None = option(
+        None, "Refuse a problem that needs more. None is 60% of what is free.", low=0
+    )
 
 
 class Layout(NamedTuple):
@@ -42,7 +50,10 @@ def _entry_type(model: IntegerIsing) -> Any:
 def memory_needed(model: IntegerIsing, plan: Plan) -> float:
     """Bytes for the tables, and for the choices of as many variables as the widest table has."""
     entries = _lay_out(plan.starts, plan.scopes)[-1]
-    return entries * np.dtype(_entry_type(model)).itemsize + (WIDEST + 1) * 2.0 ** plan.widths.max() / 8
+    return (
+        entries * np.dtype(_entry_type(model)).itemsize
+        + (WIDEST + 1) * 2.0 ** plan.widths.max() / 8
+    )
 
 
 def eliminate(model: IntegerIsing, plan: Plan, run: Run, memory: float) -> np.ndarray | None:
@@ -62,13 +73,28 @@ def eliminate(model: IntegerIsing, plan: Plan, run: Run, memory: float) -> np.nd
 
     def contract(first: int, last: int, blocks: range) -> None:
         if not run.stopped():
-            _contract(*terms, plan.starts, plan.scopes, *places, tables, choices, first, last, blocks.start, blocks.stop)
+            _contract(
+                *terms,
+                plan.starts,
+                plan.scopes,
+                *places,
+                tables,
+                choices,
+                first,
+                last,
+                blocks.start,
+                blocks.stop,
+            )
 
     work, first = np.append(0, np.cumsum((1 << widths) + 64)), 0
     while first < size and not run.stopped():
         last = max(first + 1, int(np.searchsorted(work, work[first] + _SLICE_ENTRIES / 8)) - 1)
         count = 1 << max(int(widths[first:last].max()) - _BLOCK_BITS, 0)
-        step = count if last > first + 1 else max(1, min(_SLICE_ENTRIES >> _BLOCK_BITS, count // run.threads))
+        step = (
+            count
+            if last > first + 1
+            else max(1, min(_SLICE_ENTRIES >> _BLOCK_BITS, count // run.threads))
+        )
         parts = [range(start, min(start + step, count)) for start in range(0, count, step)]
         run.map(partial(contract, first, last), parts)
         run.progress(work[last] / work[-1])
@@ -82,15 +108,23 @@ def eliminate(model: IntegerIsing, plan: Plan, run: Run, memory: float) -> np.nd
         rest = ordered.restricted(np.arange(recorded), spins[plan.order])
         inherited = plan_in_order(rest.symmetric, np.arange(recorded))
         fresh = plan_elimination(rest.symmetric, run, int(inherited.widths.max()))
-        better = fresh is not None and fresh.entries < inherited.entries and memory_needed(rest, fresh) <= memory
-        if (earlier := eliminate(rest, fresh if fresh and better else inherited, run, memory)) is None:
+        better = (
+            fresh is not None
+            and fresh.entries < inherited.entries
+            and memory_needed(rest, fresh) <= memory
+        )
+        if (
+            earlier := eliminate(rest, fresh if fresh and better else inherited, run, memory)
+        ) is None:
             return None
         spins[plan.order[:recorded]] = earlier
     return spins
 
 
 @kernel
-def _lay_out(starts: np.ndarray, scopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+def _lay_out(
+    starts: np.ndarray, scopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Tables live on two stacks that grow toward each other. A variable's goes on one, and its
     children's, which it then frees, are on top of the other."""
     size = len(starts) - 1
@@ -162,7 +196,10 @@ def _contract(
         for term in range(1, terms):
             sums[term, 0], own = table_at[below], 1
             for bit in range(width):
-                present = starts[below] + own < starts[below + 1] and scopes[starts[below] + own] == scopes[starts[v] + bit]
+                present = (
+                    starts[below] + own < starts[below + 1]
+                    and scopes[starts[below] + own] == scopes[starts[v] + bit]
+                )
                 amounts[term, bit] = (1 << own) if present else 0
                 own += present
             below = siblings[below]
@@ -199,13 +236,23 @@ def _contract(
 
 
 @kernel
-def _trace_back(starts: np.ndarray, scopes: np.ndarray, choices_at: np.ndarray, choices: np.ndarray, recorded: int) -> np.ndarray:
+def _trace_back(
+    starts: np.ndarray,
+    scopes: np.ndarray,
+    choices_at: np.ndarray,
+    choices: np.ndarray,
+    recorded: int,
+) -> np.ndarray:
     spins = np.zeros(len(starts) - 1, np.int8)
     for v in range(len(spins) - 1, recorded - 1, -1):
         entry = 0
         for bit in range(starts[v + 1] - starts[v]):
             entry |= np.int64(spins[scopes[starts[v] + bit]] > 0) << bit
-        spins[v] = 1 if (choices[choices_at[v] + (entry >> 6)] >> np.uint64(entry & 63)) & np.uint64(1) else -1
+        spins[v] = (
+            1
+            if (choices[choices_at[v] + (entry >> 6)] >> np.uint64(entry & 63)) & np.uint64(1)
+            else -1
+        )
     return spins
 
 

@@ -36,7 +36,9 @@ class Plan(NamedTuple):
         return float(np.exp2(self.widths).sum())
 
 
-def plan_elimination(graph: sparse.csr_array, run: Run, widest: int = WIDEST, seconds: float = 0.25) -> Plan | None:
+def plan_elimination(
+    graph: sparse.csr_array, run: Run, widest: int = WIDEST, seconds: float = 0.25
+) -> Plan | None:
     """The cheapest of several orders, or None if each has a table over more than `widest` spins.
 
     The search gives up after `seconds`, and goes on a little longer if the plan is a costly one.
@@ -46,13 +48,17 @@ def plan_elimination(graph: sparse.csr_array, run: Run, widest: int = WIDEST, se
         return None
     started = run.clock.seconds()
     for order in _orders(graph, run, widest):
-        starts, scopes = _scopes(graph.indptr, graph.indices, order, widest) if len(order) == size else ((), ())
+        starts, scopes = (
+            _scopes(graph.indptr, graph.indices, order, widest) if len(order) == size else ((), ())
+        )
         if len(starts) and (best is None or np.exp2(np.diff(starts)).sum() < best.entries):
             best = Plan(order, starts, scopes)
         worth = seconds if best is None else 0.1 * best.entries / ENTRIES_PER_SECOND
         if best is not None and run.stopped():
             break
-        if run.clock.seconds() - started > min(worth, 4 * seconds) and (best is not None or size <= _GREEDY_SIZE):
+        if run.clock.seconds() - started > min(worth, 4 * seconds) and (
+            best is not None or size <= _GREEDY_SIZE
+        ):
             break
     return None if best is None else plan_in_order(graph, best.order)
 
@@ -77,7 +83,10 @@ def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarr
     yield greedy(np.zeros(size), 0, True)
     # Greedy orders close in on a lattice from all sides; a sweep across it keeps the front short.
     pattern = sparse.csr_array((np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape)
-    sweeps = [np.arange(size), np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))]
+    sweeps = [
+        np.arange(size),
+        np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)),
+    ]
     if 3 < size <= 1000:
         sweeps += list(np.linalg.eigh(csgraph.laplacian(pattern).toarray())[1][:, 1:3].T)
     for attempt in range(40):
@@ -87,7 +96,9 @@ def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarr
 
 
 @kernel
-def _greedy_order(starts: np.ndarray, neighbours: np.ndarray, bias: np.ndarray, by_fill: bool, widest: int) -> np.ndarray:
+def _greedy_order(
+    starts: np.ndarray, neighbours: np.ndarray, bias: np.ndarray, by_fill: bool, widest: int
+) -> np.ndarray:
     """Least `bias` plus degree, or plus new edges; it ends early if the width passes `widest`."""
     size, words = len(bias), (len(bias) + 63) // 64
     links, one = np.zeros((size, words), np.uint64), np.uint64(1)
@@ -104,7 +115,9 @@ def _greedy_order(starts: np.ndarray, neighbours: np.ndarray, bias: np.ndarray, 
             for k in range(degree if by_fill and degree <= widest else 0):
                 for word in range(words):
                     fill += simd.count_bits(links[i, word] & ~links[around[k], word])
-            scores[i] = 1e17 if degree > widest else bias[i] + ((fill - degree) / 2 if by_fill else degree)
+            scores[i] = (
+                1e17 if degree > widest else bias[i] + ((fill - degree) / 2 if by_fill else degree)
+            )
         chosen = np.argmin(scores)
         if scores[chosen] >= 1e17:
             return order[:place]
@@ -133,14 +146,20 @@ def _members(bits: np.ndarray, out: np.ndarray) -> int:
 
 
 @kernel
-def _scopes(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray, widest: int) -> tuple[np.ndarray, np.ndarray]:
+def _scopes(
+    starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray, widest: int
+) -> tuple[np.ndarray, np.ndarray]:
     """A variable's scope is its later neighbours and what is left of its children's scopes."""
     size = len(order)
     place, seen = np.empty(size, np.int32), np.full(size, -1, np.int32)
     for v in range(size):
         place[order[v]] = v
     child, sibling = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
-    bounds, scopes, scope = np.zeros(size + 1, np.int64), np.empty(4 * size + 64, np.int32), np.empty(size + 1, np.int32)
+    bounds, scopes, scope = (
+        np.zeros(size + 1, np.int64),
+        np.empty(4 * size + 64, np.int32),
+        np.empty(size + 1, np.int32),
+    )
     for v in range(size):
         width, seen[v] = 0, v
         for k in range(starts[order[v]], starts[order[v] + 1]):
@@ -174,7 +193,11 @@ def _scopes(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray, wides
 @kernel
 def _postorder(starts: np.ndarray, scopes: np.ndarray) -> np.ndarray:
     size = len(starts) - 1
-    weights, ends, order = np.ones(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    weights, ends, order = (
+        np.ones(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+    )
     for v in range(size):
         if starts[v + 1] > starts[v]:
             weights[scopes[starts[v]]] += weights[v]

@@ -38,7 +38,9 @@ class Options:
 def effective_degree(model: IntegerIsing) -> float:
     """How many couplings a typical spin has, counting weak ones for less."""
     weights = abs(model.symmetric).astype(np.float64)
-    return float(np.median(weights.sum(axis=1) ** 2 / np.maximum((weights * weights).sum(axis=1), 1)))
+    return float(
+        np.median(weights.sum(axis=1) ** 2 / np.maximum((weights * weights).sum(axis=1), 1))
+    )
 
 
 def prove_component(ledger: Ledger, run: Run) -> str:
@@ -63,13 +65,17 @@ def prove_component(ledger: Ledger, run: Run) -> str:
         if plan is None or ledger.closed or run.stopped():
             return method
     assert plan is not None
-    elimination.close_by_elimination(ledger, plan, run, min(memory, elimination.memory_needed(model, plan) + 2e9))
+    elimination.close_by_elimination(
+        ledger, plan, run, min(memory, elimination.memory_needed(model, plan) + 2e9)
+    )
     return "elimination"
 
 
 def _find_good_state(ledger: Ledger, run: Run) -> None:
     problem = ledger.model.to_problem()
-    effort = min(5e-4 * problem.num_variables + 2e-7 * problem.num_interactions, 10, run.remaining() / 3)
+    effort = min(
+        5e-4 * problem.num_variables + 2e-7 * problem.num_interactions, 10, run.remaining() / 3
+    )
     evolve(run.child(problem, seconds=effort, on_improvement=ledger.offer))
 
 
@@ -94,17 +100,26 @@ class _Parts:
     def __init__(self, whole: Ledger, reduction: Reduction) -> None:
         self.whole, self.reduction = whole, reduction
         model = reduction.model
-        count, component = csgraph.connected_components(model.upper, directed=False) if model.size else (0, np.zeros(0, int))
+        count, component = (
+            csgraph.connected_components(model.upper, directed=False)
+            if model.size
+            else (0, np.zeros(0, int))
+        )
         sizes = np.bincount(component, minlength=count)
         # Small components go together, since elimination takes any number of them in one pass.
         component = np.where((sizes[component] <= 16) & (count > 8), count, component)
         order = np.argsort(component, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(component[order])) + 1) if model.size else []
+        members = (
+            np.split(order, np.flatnonzero(np.diff(component[order])) + 1) if model.size else []
+        )
         self.members = sorted(members, key=len)
         self.ledgers, self.divisors = [], []
         for spins in self.members:
             part, divisor = model.restricted(spins).in_lowest_terms()
-            slack = partial(lambda divisor: whole.slack() * reduction.scale // (divisor * len(self.members)), divisor)
+            slack = partial(
+                lambda divisor: whole.slack() * reduction.scale // (divisor * len(self.members)),
+                divisor,
+            )
             self.ledgers.append(Ledger(part, self.offer, self.prove, slack))
             self.divisors.append(divisor)
         self.offer()
@@ -117,7 +132,10 @@ class _Parts:
         self.whole.offer(self.reduction.lift(spins))
 
     def prove(self, _: Any = None) -> None:
-        bound = sum(ledger.bound * divisor for ledger, divisor in zip(self.ledgers, self.divisors, strict=True))
+        bound = sum(
+            ledger.bound * divisor
+            for ledger, divisor in zip(self.ledgers, self.divisors, strict=True)
+        )
         self.whole.prove(-(-(bound + self.reduction.constant) // self.reduction.scale))
 
 
@@ -132,11 +150,20 @@ def prove_optimum(ledger: Ledger, run: Run, presolve: bool = True) -> dict[str, 
     for part in parts.ledgers:
         if not run.stopped():
             methods[prove_component(part, run)] += 1
-    return {"presolved": dict(reduction.removed), "components": [len(members) for members in parts.members], "methods": dict(methods)}
+    return {
+        "presolved": dict(reduction.removed),
+        "components": [len(members) for members in parts.members],
+        "methods": dict(methods),
+    }
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
-    return certify(problem, run, lambda ledger: prove_optimum(ledger, run, options.presolve), quantise(problem, SPARE_BITS))
+    return certify(
+        problem,
+        run,
+        lambda ledger: prove_optimum(ledger, run, options.presolve),
+        quantise(problem, SPARE_BITS),
+    )
 
 
 SOLVER = Solver(

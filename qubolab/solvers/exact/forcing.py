@@ -58,14 +58,18 @@ def _search(matrix: np.ndarray, linear: np.ndarray, incumbent: np.ndarray, budge
             values[top + 1, i] = values[top, i]
             for kind in range(3):
                 gradients[top + 1, kind, i] = own[kind, i]
-        energies[top + 1] = energies[top] + _assign(matrix, values[top + 1], gradients[top + 1], chosen, np.int64(1))
+        energies[top + 1] = energies[top] + _assign(
+            matrix, values[top + 1], gradients[top + 1], chosen, np.int64(1)
+        )
         _assign(matrix, values[top], own, chosen, np.int64(0))
         top, budget = top + 1, budget - 4
     return top < 0
 
 
 @kernel
-def _assign(matrix: np.ndarray, values: np.ndarray, gradients: np.ndarray, i: int, value: int) -> int:
+def _assign(
+    matrix: np.ndarray, values: np.ndarray, gradients: np.ndarray, i: int, value: int
+) -> int:
     values[i] = value
     for j in range(len(values)):
         gradients[0, j] += value * matrix[i, j]

@@ -20,7 +20,12 @@ _PROBES = 200
 def paper_order(matrix: np.ndarray, fields: np.ndarray, by_h2: int, run: Run) -> np.ndarray:
     """Häner et al.'s order: grow the subproblem by the spin of least H1, and the last ones by H2."""
     size, state = len(fields), random.new_state(run.rng(1))
-    matrix, fields, order, spins = matrix.copy(), fields.copy(), np.arange(size), np.zeros(size, np.int8)
+    matrix, fields, order, spins = (
+        matrix.copy(),
+        fields.copy(),
+        np.arange(size),
+        np.zeros(size, np.int8),
+    )
     for placed in range(size - 1):
         if run.stopped():
             break
@@ -31,7 +36,14 @@ def paper_order(matrix: np.ndarray, fields: np.ndarray, by_h2: int, run: Run) ->
 
 @kernel
 def _place_next(
-    matrix: np.ndarray, fields: np.ndarray, order: np.ndarray, spins: np.ndarray, placed: int, by_h2: bool, sweeps: int, state: np.ndarray
+    matrix: np.ndarray,
+    fields: np.ndarray,
+    order: np.ndarray,
+    spins: np.ndarray,
+    placed: int,
+    by_h2: bool,
+    sweeps: int,
+    state: np.ndarray,
 ) -> None:
     lowest, chosen, kept = np.inf, placed, spins[: placed + 1].copy()
     for candidate in range(placed, len(order)):
@@ -90,7 +102,10 @@ class Design:
 
     def __post_init__(self) -> None:
         self.size = len(self.order)
-        self.matrix, self.fields = self.matrix[np.ix_(self.order, self.order)], self.fields[self.order]
+        self.matrix, self.fields = (
+            self.matrix[np.ix_(self.order, self.order)],
+            self.fields[self.order],
+        )
         self.own = self.fields * self.keeps_fields
         # The most that each spin can lower the energy of the subproblem before it.
         self.reaches = np.abs(np.tril(self.matrix)).sum(axis=1) + np.abs(self.own)
@@ -114,7 +129,9 @@ class Design:
     def _divisor(self) -> int:
         return int(np.gcd.reduce(self.matrix, axis=None))
 
-    def good_state(self, smaller: np.ndarray, sweeps: int, state: np.ndarray) -> tuple[np.ndarray, int]:
+    def good_state(
+        self, smaller: np.ndarray, sweeps: int, state: np.ndarray
+    ) -> tuple[np.ndarray, int]:
         """A state of the next subproblem, extended from one of this, and its energy."""
         spins = np.append(smaller, np.int8(0))
         extend_greedily(self.matrix, self.own, spins)
@@ -130,17 +147,26 @@ class Design:
 
     def predict(self, best: int, step: int, k_min: int | None) -> tuple[float, int]:
         """The nodes in all the trees, as if the guesses were optima; and the k_min that has fewest."""
-        optima, state = np.array([energy for _, energy in self.guesses]), random.new_state(self.run.rng(3))
+        optima, state = (
+            np.array([energy for _, energy in self.guesses]),
+            random.new_state(self.run.rng(3)),
+        )
         if len(optima) <= self.size:
             return np.inf, k_min or 0
 
         def nodes(size: int, solved: int, ceiling: int) -> float:
             tree = self.tree(size, self.tails(optima[: solved + 1]))
             halved = not (tree.pulls.any() or tree.own.any())
-            return _estimate(self.matrix, tree.pulls, tree.own, tree.tails, ceiling - step, state) / (1 + halved)
+            return _estimate(
+                self.matrix, tree.pulls, tree.own, tree.tails, ceiling - step, state
+            ) / (1 + halved)
 
         stride = max(2, self.size // 25)
-        cuts = [min(k_min, self.size - 1)] if k_min is not None else range(0, min(self.size, 41), stride)
+        cuts = (
+            [min(k_min, self.size - 1)]
+            if k_min is not None
+            else range(0, min(self.size, 41), stride)
+        )
         totals = {}
         for cut in cuts:
             solved = self.size - cut - 1
@@ -153,10 +179,20 @@ class Design:
 
 
 @kernel
-def _estimate(matrix: np.ndarray, pulls: np.ndarray, own: np.ndarray, tails: np.ndarray, cutoff: int, state: np.ndarray) -> float:
+def _estimate(
+    matrix: np.ndarray,
+    pulls: np.ndarray,
+    own: np.ndarray,
+    tails: np.ndarray,
+    cutoff: int,
+    state: np.ndarray,
+) -> float:
     """A tree's size from a random sample of each level, after Knuth."""
     size = len(own)
-    cells, energies = np.empty((2, 2 * _PROBES, size), np.int64), np.zeros((2, 2 * _PROBES), np.int64)
+    cells, energies = (
+        np.empty((2, 2 * _PROBES, size), np.int64),
+        np.zeros((2, 2 * _PROBES), np.int64),
+    )
     for j in range(size):
         cells[size % 2, 0, j] = pulls[j]
     alive, weight, nodes = 1, 1.0, 1.0

@@ -53,7 +53,10 @@ def search(
             chunk = np.uint64(0)
             while True:
                 at = chunk * np.uint64(LANES)
-                parent, row = simd.load(cells, node * width + at, LANES), simd.load(rows, i * width + at, LANES)
+                parent, row = (
+                    simd.load(cells, node * width + at, LANES),
+                    simd.load(rows, i * width + at, LANES),
+                )
                 simd.store(cells, slot * width + at, parent)
                 up_sum += simd.convert(simd.where(pulled[i, chunk], abs(parent + row), 0), wide)
                 down_sum += simd.convert(simd.where(pulled[i, chunk], abs(parent - row), 0), wide)
@@ -66,18 +69,36 @@ def search(
             # The child to try first is pushed last.
             sign = 1 - 2 * np.int64((firsts[i] > 0) | ((firsts[i] == 0) & (up < down)))
             before = alive
-            for bound, value in ((up if sign > 0 else down, sign), (down if sign > 0 else up, -sign)):
-                born[alive, BOUND], born[alive, ENERGY], born[alive, LEFT] = bound, energy + value * pull, i
+            for bound, value in (
+                (up if sign > 0 else down, sign),
+                (down if sign > 0 else up, -sign),
+            ):
+                born[alive, BOUND], born[alive, ENERGY], born[alive, LEFT] = (
+                    bound,
+                    energy + value * pull,
+                    i,
+                )
                 born[alive, _ORIGIN] = 2 * np.int64(slot) + (value > 0)
                 alive += np.uint64(bound <= best - step)
             counts[i, VISITED] += 2
             counts[i, PRUNED] += 2 - np.int64(alive - before)
         for child in range(alive):
-            i, slot, top = np.uint64(born[child, LEFT]), np.uint64(born[child, _ORIGIN] >> 1), np.uint64(height)
+            i, slot, top = (
+                np.uint64(born[child, LEFT]),
+                np.uint64(born[child, _ORIGIN] >> 1),
+                np.uint64(height),
+            )
             is_up, at = np.uint64(-(born[child, _ORIGIN] & 1)), np.uint64(0)
             while True:
-                parent, row = simd.load(cells, slot * width + at, LANES), simd.load(rows, i * width + at, LANES)
-                simd.store(cells, top * width + at, simd.where(_all_but(i - at), parent, 0) + simd.where(is_up, row, -row))
+                parent, row = (
+                    simd.load(cells, slot * width + at, LANES),
+                    simd.load(rows, i * width + at, LANES),
+                )
+                simd.store(
+                    cells,
+                    top * width + at,
+                    simd.where(_all_but(i - at), parent, 0) + simd.where(is_up, row, -row),
+                )
                 at += np.uint64(LANES)
                 if at == width:
                     break
@@ -98,7 +119,15 @@ def _all_but(lane: int) -> Any:
 
 
 @kernel
-def push(heap: np.ndarray, size: int, free: np.ndarray, pool_cells: np.ndarray, pool_facts: np.ndarray, cells: np.ndarray, facts: np.ndarray) -> int:
+def push(
+    heap: np.ndarray,
+    size: int,
+    free: np.ndarray,
+    pool_cells: np.ndarray,
+    pool_facts: np.ndarray,
+    cells: np.ndarray,
+    facts: np.ndarray,
+) -> int:
     """Add nodes to a heap of rows of the pool, ordered by bound. `free[size:]` are unused rows."""
     for node in range(len(facts)):
         row, place = free[size], size
@@ -110,7 +139,15 @@ def push(heap: np.ndarray, size: int, free: np.ndarray, pool_cells: np.ndarray, 
 
 
 @kernel
-def pop(heap: np.ndarray, size: int, free: np.ndarray, pool_cells: np.ndarray, pool_facts: np.ndarray, cells: np.ndarray, facts: np.ndarray) -> int:
+def pop(
+    heap: np.ndarray,
+    size: int,
+    free: np.ndarray,
+    pool_cells: np.ndarray,
+    pool_facts: np.ndarray,
+    cells: np.ndarray,
+    facts: np.ndarray,
+) -> int:
     """Fill `cells` and `facts` with the nodes of lowest bound, the lowest last."""
     for node in range(len(facts) - 1, -1, -1):
         _copy(pool_cells, pool_facts, heap[0], cells, facts, node)
@@ -118,7 +155,10 @@ def pop(heap: np.ndarray, size: int, free: np.ndarray, pool_cells: np.ndarray, p
         free[size], moved, place = heap[0], heap[size], 0
         while 2 * place + 1 < size:
             child = 2 * place + 1
-            child += child + 1 < size and pool_facts[heap[child + 1], BOUND] < pool_facts[heap[child], BOUND]
+            child += (
+                child + 1 < size
+                and pool_facts[heap[child + 1], BOUND] < pool_facts[heap[child], BOUND]
+            )
             if pool_facts[heap[child], BOUND] >= pool_facts[moved, BOUND]:
                 break
             heap[place], place = heap[child], child
@@ -156,7 +196,19 @@ def widen(
             size = 0
         if size == 0 or size >= limit:
             break
-        size = pop(heap, size, free, pool_cells, pool_facts, cells[batch : batch + 1], facts[batch : batch + 1])
-        height, best = search(model, cells, facts, batch + 1, batch, np.int64(1), incumbent, best, step, counts)
-        size = push(heap, size, free, pool_cells, pool_facts, cells[batch:height], facts[batch:height])
+        size = pop(
+            heap,
+            size,
+            free,
+            pool_cells,
+            pool_facts,
+            cells[batch : batch + 1],
+            facts[batch : batch + 1],
+        )
+        height, best = search(
+            model, cells, facts, batch + 1, batch, np.int64(1), incumbent, best, step, counts
+        )
+        size = push(
+            heap, size, free, pool_cells, pool_facts, cells[batch:height], facts[batch:height]
+        )
     return size, best

@@ -64,7 +64,10 @@ class Search:
         magnitudes = np.abs(tree.matrix)
         reach = int((magnitudes.sum(axis=1) + np.abs(tree.pulls)).max())
         total = int(magnitudes.sum() // 2 + np.abs(tree.pulls).sum())
-        narrow, wide = (next(t for t in (np.int16, np.int32, np.int64) if most <= np.iinfo(t).max) for most in (reach, total))
+        narrow, wide = (
+            next(t for t in (np.int16, np.int32, np.int64) if most <= np.iinfo(t).max)
+            for most in (reach, total)
+        )
         if wide is np.int64:
             narrow = wide
         self.rows = simd.aligned_zeros((self.size, simd.padded(self.size, LANES)), narrow)
@@ -98,7 +101,16 @@ class Search:
     def expand(self, stack: Stack, budget: int) -> None:
         known = self.best
         stack.height, found = kernels.search(
-            self._model, stack.cells, stack.facts, stack.height, stack.base, budget, stack.incumbent, known, self.step, stack.counts
+            self._model,
+            stack.cells,
+            stack.facts,
+            stack.height,
+            stack.base,
+            budget,
+            stack.incumbent,
+            known,
+            self.step,
+            stack.counts,
         )
         self._keep(found, stack)
 
@@ -124,7 +136,12 @@ class Search:
         if len(first):
             capacity = self.frontier + (self.run.threads + 1) * len(first.facts)
             cells = np.empty((capacity, self.rows.shape[1]), self.rows.dtype)
-            self._pool = _Pool(np.empty(capacity, np.int64), np.arange(capacity), cells, np.empty((capacity, 3), np.int64))
+            self._pool = _Pool(
+                np.empty(capacity, np.int64),
+                np.arange(capacity),
+                cells,
+                np.empty((capacity, 3), np.int64),
+            )
             with self._changed:
                 self._give(first, len(first))
             self._widen(first)
@@ -138,7 +155,14 @@ class Search:
         stack, numbers = self.root(), itertools.count(1)
         self.counts += stack.counts
         cells, facts = stack.cells[stack.base].copy(), stack.facts[stack.base].copy()
-        yield 0, None, facts[LEFT], int(facts[LEFT] < self.size), int(facts[BOUND]), "branched" if len(stack) else "pruned"
+        yield (
+            0,
+            None,
+            facts[LEFT],
+            int(facts[LEFT] < self.size),
+            int(facts[BOUND]),
+            "branched" if len(stack) else "pruned",
+        )
         waiting, diving = [(int(facts[BOUND]), 0, cells, facts)][: len(stack)], []
         widening = True
         while True:
@@ -147,10 +171,18 @@ class Search:
             if not (waiting or diving) or self.run.stopped():
                 return
             widening &= len(waiting) < self.frontier
-            _, parent, stack.cells[stack.base], stack.facts[stack.base] = diving.pop() if diving else heapq.heappop(waiting)
+            _, parent, stack.cells[stack.base], stack.facts[stack.base] = (
+                diving.pop() if diving else heapq.heappop(waiting)
+            )
             for cells, facts in self._children(stack):
                 bound, left, number = int(facts[BOUND]), int(facts[LEFT]), next(numbers)
-                fate = "pruned" if bound > self.best - self.step else "branched" if left else "improved"
+                fate = (
+                    "pruned"
+                    if bound > self.best - self.step
+                    else "branched"
+                    if left
+                    else "improved"
+                )
                 self.counts[left] += 1, fate == "pruned"
                 yield number, parent, left, int(cells[left]), bound, fate
                 if fate == "improved":
@@ -162,13 +194,37 @@ class Search:
 
     def _children(self, stack: Stack) -> list[tuple[np.ndarray, np.ndarray]]:
         """Both children of the stack's first node, whatever their bounds."""
-        kernels.search(self._model, stack.cells, stack.facts, stack.base + 1, stack.base, 1, stack.incumbent, 2**62, 0, stack.counts)
-        return [(stack.cells[row].copy(), stack.facts[row].copy()) for row in (stack.base, stack.base + 1)]
+        kernels.search(
+            self._model,
+            stack.cells,
+            stack.facts,
+            stack.base + 1,
+            stack.base,
+            1,
+            stack.incumbent,
+            2**62,
+            0,
+            stack.counts,
+        )
+        return [
+            (stack.cells[row].copy(), stack.facts[row].copy())
+            for row in (stack.base, stack.base + 1)
+        ]
 
     def _widen(self, stack: Stack) -> None:
         while 0 < self._waiting < self.frontier and not self.run.stopped():
             self._waiting, found = kernels.widen(
-                self._model, stack.cells, stack.facts, stack.base, stack.incumbent, self.best, self.step, stack.counts, tuple(self._pool), self._waiting, self.frontier
+                self._model,
+                stack.cells,
+                stack.facts,
+                stack.base,
+                stack.incumbent,
+                self.best,
+                self.step,
+                stack.counts,
+                tuple(self._pool),
+                self._waiting,
+                self.frontier,
             )
             self._keep(found, stack)
             self.on_progress(self)

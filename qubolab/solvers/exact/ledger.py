@@ -9,13 +9,9 @@ import numpy as np
 
 from qubolab.model.integer import IntegerIsing, Quantised, quantise
 from qubolab.model.problem import Problem
+from qubolab.model.tolerance import ENERGY_SHARE, Tolerance
 from qubolab.solvers.heuristic import anneal
 from qubolab.solvers.run import Outcome, Run
-
-# With coefficients that are not integers, "optimal" means that no state is lower by more than the
-# larger of these shares: of the energy without its offset, and of the smallest coefficient.
-ENERGY_TOLERANCE = 1e-9
-COEFFICIENT_TOLERANCE = 1e-6
 
 
 class Ledger:
@@ -66,29 +62,35 @@ class Ledger:
         if model.upper.nnz:
             problem = model.to_problem()
             sweeps = sweeps or int(np.clip(10 * model.size, 50, 2000))
-            options = anneal.Options(sweeps=sweeps, replicas=64 if model.size < 200 else None, recombine=model.size >= 200)
+            options = anneal.Options(
+                sweeps=sweeps,
+                replicas=64 if model.size < 200 else None,
+                recombine=model.size >= 200,
+            )
             child = run.child(problem, seconds=run.remaining() / 2, on_improvement=self.offer)
             anneal.solve(problem, options, child)
 
 
 def certify(
-    problem: Problem, run: Run, engine: Callable[[Ledger], dict[str, Any]], quantised: Quantised | None = None
+    problem: Problem,
+    run: Run,
+    engine: Callable[[Ledger], dict[str, Any]],
+    quantised: Quantised | None = None,
 ) -> Outcome:
     """Run an engine on the problem's integer model, and claim no more than it has shown."""
     quantised = quantised or quantise(problem)
-    magnitudes = np.abs(np.concatenate([problem.linear, problem.quadratic.data]))
-    is_integer = (magnitudes == np.rint(magnitudes)).all() and magnitudes.sum() < 2**53
-    smallest = magnitudes[magnitudes > 0].min(initial=1e100)
+    allowance = Tolerance([problem.linear, problem.quadratic.data])
 
     def tolerance() -> float:
-        size = abs(float(quantised.offset + quantised.unit * ledger.best) - problem.offset)
-        return 0.0 if is_integer else max(ENERGY_TOLERANCE * size, COEFFICIENT_TOLERANCE * smallest)
+        return allowance.at(float(quantised.offset + quantised.unit * ledger.best) - problem.offset)
 
     ledger = Ledger(
         quantised.model,
         run.offer,
         lambda bound: run.prove(quantised.lower_bound(bound)),
-        lambda: int(min(1e-3 * ENERGY_TOLERANCE * abs(ledger.best), 1e-3 * tolerance() / quantised.unit)),
+        lambda: int(
+            min(1e-3 * ENERGY_SHARE * abs(ledger.best), 1e-3 * tolerance() / quantised.unit)
+        ),
     )
     run.offer(ledger.spins)
     run.prove(quantised.lower_bound(ledger.bound))

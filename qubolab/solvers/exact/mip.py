@@ -22,20 +22,32 @@ ABSOLUTE_MARGIN, RELATIVE_MARGIN = 1e-4, 1e-12
 
 @dataclass(frozen=True)
 class Options:
-    backend: Literal["highs", "scip", "gurobi"] = option("highs", "SCIP and Gurobi are optional extras.")
-    form: Literal["auto", "ilp", "iqp"] = option("auto", "Linearised or quadratic; 'auto' is 'ilp' on HiGHS, which has no other, and else 'iqp'.")
+    backend: Literal["highs", "scip", "gurobi"] = option(
+        "highs", "SCIP and Gurobi are optional extras."
+    )
+    form: Literal["auto", "ilp", "iqp"] = option(
+        "auto",
+        "Linearised or quadratic; 'auto' is 'ilp' on HiGHS, which has no other, and else 'iqp'.",
+    )
 
     @property
     def linearised(self) -> bool:
         if (self.backend, self.form) == ("highs", "iqp"):
-            raise ValueError("HiGHS has no quadratic form; use form='ilp', or backend='scip' or 'gurobi'")
+            raise ValueError(
+                "HiGHS has no quadratic form; use form='ilp', or backend='scip' or 'gurobi'"
+            )
         return self.form == "ilp" or self.backend == "highs"
 
 
-def product_rows(size: int, first: np.ndarray, second: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+def product_rows(
+    size: int, first: np.ndarray, second: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
     """Rows and upper limits that make column size + k the product of first[k] and second[k]."""
     count = len(first)
-    left, right, product = (sparse.eye_array(size + count, format="csr")[ends] for ends in (first, second, size + np.arange(count)))
+    left, right, product = (
+        sparse.eye_array(size + count, format="csr")[ends]
+        for ends in (first, second, size + np.arange(count))
+    )
     rows = sparse.vstack([left + right - product, product - left, product - right], format="csr")
     return rows, np.repeat([1.0, 0.0, 0.0], count)
 
@@ -46,7 +58,10 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     def engine(ledger: Ledger) -> dict[str, Any]:
         model, size = ledger.model, ledger.model.size
         pairs, base = model.upper.tocoo(), model.energy(np.full(size, -1))
-        whole = np.append(2 * (model.fields - model.symmetric.sum(axis=1)), 4 * pairs.data) // model.step
+        whole = (
+            np.append(2 * (model.fields - model.symmetric.sum(axis=1)), 4 * pairs.data)
+            // model.step
+        )
         scale = 2 ** max(int(np.abs(whole).max()).bit_length() - COST_BITS, 0)
         costs = whole / scale
         margin = ABSOLUTE_MARGIN + RELATIVE_MARGIN * np.abs(costs).sum()
@@ -60,8 +75,20 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
             if np.isfinite(bound):
                 ledger.prove(base + Fraction(bound - margin) * scale * model.step)  # type: ignore[arg-type]
 
-        program = Program(size, costs, quadratic, rows, np.full(len(upper), -np.inf), upper, lambda values: ledger.offer(2 * values - 1), prove)
-        return {"nodes": BACKENDS[options.backend](program, run), "form": "ilp" if linearised else "iqp"}
+        program = Program(
+            size,
+            costs,
+            quadratic,
+            rows,
+            np.full(len(upper), -np.inf),
+            upper,
+            lambda values: ledger.offer(2 * values - 1),
+            prove,
+        )
+        return {
+            "nodes": BACKENDS[options.backend](program, run),
+            "form": "ilp" if linearised else "iqp",
+        }
 
     return certify(problem, run, engine)
 

@@ -46,13 +46,20 @@ def optional(module: str, extra: str) -> Any:
 
 def with_highs(program: Program, run: Run) -> int:
     highs = new_highs(run)
-    settings = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": TOLERANCE, "time_limit": max(run.remaining(), 0.0)}
+    settings = {
+        "mip_rel_gap": 0.0,
+        "mip_abs_gap": 0.0,
+        "mip_feasibility_tolerance": TOLERANCE,
+        "time_limit": max(run.remaining(), 0.0),
+    }
     for name, value in settings.items():
         highs.setOptionValue(name, value)
     add_columns(highs, program.costs)
     add_rows(highs, program.rows, program.lower, program.upper)
     whole = np.full(program.binaries, highspy.HighsVarType.kInteger, np.uint8)
-    highs.changeColsIntegrality(program.binaries, np.arange(program.binaries, dtype=np.int32), whole)
+    highs.changeColsIntegrality(
+        program.binaries, np.arange(program.binaries, dtype=np.int32), whole
+    )
 
     def poll(event: Any) -> None:
         if math.isfinite(event.data_out.mip_dual_bound):
@@ -77,7 +84,15 @@ def with_highs(program: Program, run: Run) -> int:
 def with_gurobi(program: Program, run: Run) -> int:
     gurobi = optional("gurobipy", "gurobi")
     codes = gurobi.GRB.Callback
-    settings = {"OutputFlag": 0, "MIPGap": 0, "MIPGapAbs": 0, "IntFeasTol": TOLERANCE, "FeasibilityTol": TOLERANCE, "Threads": run.threads, "Seed": run.seed % 2**30}
+    settings = {
+        "OutputFlag": 0,
+        "MIPGap": 0,
+        "MIPGapAbs": 0,
+        "IntFeasTol": TOLERANCE,
+        "FeasibilityTol": TOLERANCE,
+        "Threads": run.threads,
+        "Seed": run.seed % 2**30,
+    }
 
     def poll(model: Any, where: int) -> None:
         if where == codes.MIPSOL:
@@ -111,15 +126,34 @@ def with_scip(program: Program, run: Run) -> int:
     scip = optional("pyscipopt", "scip")
     model, events = scip.Model(), scip.SCIP_EVENTTYPE
     model.hideOutput()
-    model.setParams({"limits/time": min(max(run.remaining(), 0), 1e19), "misc/catchctrlc": False, "randomization/randomseedshift": run.seed % 2**31})
-    x = [model.addVar(vtype="B" if k < program.binaries else "C", ub=1, obj=cost) for k, cost in enumerate(program.costs)]
+    model.setParams(
+        {
+            "limits/time": min(max(run.remaining(), 0), 1e19),
+            "misc/catchctrlc": False,
+            "randomization/randomseedshift": run.seed % 2**31,
+        }
+    )
+    x = [
+        model.addVar(vtype="B" if k < program.binaries else "C", ub=1, obj=cost)
+        for k, cost in enumerate(program.costs)
+    ]
     if program.quadratic is not None:
-        terms = zip(program.quadratic.row, program.quadratic.col, program.quadratic.data, strict=True)
-        model.addCons(scip.quicksum(q * x[i] * x[j] for i, j, q in terms) <= model.addVar(lb=None, obj=1))
+        terms = zip(
+            program.quadratic.row, program.quadratic.col, program.quadratic.data, strict=True
+        )
+        model.addCons(
+            scip.quicksum(q * x[i] * x[j] for i, j, q in terms) <= model.addVar(lb=None, obj=1)
+        )
     rows = program.rows
     for row, (low, high) in enumerate(zip(program.lower, program.upper, strict=True)):
-        activity = scip.quicksum(rows.data[k] * x[rows.indices[k]] for k in range(*rows.indptr[row : row + 2]))
-        model.addCons(scip.ExprCons(activity, *(limit if math.isfinite(limit) else None for limit in (low, high))))
+        activity = scip.quicksum(
+            rows.data[k] * x[rows.indices[k]] for k in range(*rows.indptr[row : row + 2])
+        )
+        model.addCons(
+            scip.ExprCons(
+                activity, *(limit if math.isfinite(limit) else None for limit in (low, high))
+            )
+        )
 
     def poll(_: Any, event: Any) -> None:
         if model.getNSols() and (event is None or event.getType() == events.BESTSOLFOUND):
@@ -128,7 +162,9 @@ def with_scip(program: Program, run: Run) -> int:
         if event is not None and run.stopped():
             model.interruptSolve()
 
-    model.attachEventHandlerCallback(poll, [events.BESTSOLFOUND, events.LPSOLVED, events.NODEFOCUSED, events.ROWADDEDLP])
+    model.attachEventHandlerCallback(
+        poll, [events.BESTSOLFOUND, events.LPSOLVED, events.NODEFOCUSED, events.ROWADDEDLP]
+    )
     model.optimizeNogil()
     poll(model, None)
     if model.getStatus() == "infeasible":

@@ -23,21 +23,22 @@ from qubolab.solvers.run import Outcome, Run
 
 MOST_VARIABLES = 2000
 ENUMERATED_SIZE = 20
-PENALTY = 0.1
-UPDATES = 2
-STEPS = 12
-NEW_CUTS = 4
-TRIES = 10
+# A round: this many updates of the multipliers, of this many steps each, and then new cuts.
+PENALTY, UPDATES, STEPS = 0.4, 2, 12
+NEW_CUTS_PER_SPIN, TRIES_PER_SPIN = 3, 6
 POLISH = 30
-LOOKAHEAD = 6
-MIN_ROUNDS = 3
-SLACK = 0.0
-RULE = 0
+# A node is branched unless this many more rounds, at the recent pace, would prune it.
+LOOKAHEAD, LEAST_ROUNDS = 2.5, 3
 
 
 @dataclass(frozen=True)
 class Options:
-    largest_clique: int = option(7, "Spins in the largest cut: 3 for triangles alone, below 3 for no cuts.", 1, LARGEST_CLIQUE)
+    largest_clique: int = option(
+        7,
+        "Spins in the largest cut: 3 for triangles alone, below 3 for no cuts.",
+        1,
+        LARGEST_CLIQUE,
+    )
     branch: bool = option(True, "Without branching, the result has the bound of the root.")
 
 
@@ -57,7 +58,9 @@ class _Tree:
         self.model = ledger.model.without_fields()
         self.matrix, self.edges = self.model.symmetric.toarray(), self.model.upper.tocoo()
         typical = np.median(np.sqrt((self.matrix.astype(np.float64) ** 2).sum(axis=1)))
-        self.scale = 2.0 ** round(np.log2(max(typical, self.model.total / self.model.size / 1e3, 1)))
+        self.scale = 2.0 ** round(
+            np.log2(max(typical, self.model.total / self.model.size / 1e3, 1))
+        )
         self.trim = self.scale / max(typical, self.scale / 2)
         self.rounds = 0
 
@@ -74,7 +77,11 @@ class _Tree:
         whole, constant = _contracted(self.matrix, node.groups, node.signs, size)
         if size <= ENUMERATED_SIZE and self.options.branch:
             rows, columns = np.triu_indices(size, 1)
-            part = Ledger(IntegerIsing.from_edges(np.zeros(size, np.int64), rows, columns, whole[rows, columns]))
+            part = Ledger(
+                IntegerIsing.from_edges(
+                    np.zeros(size, np.int64), rows, columns, whole[rows, columns]
+                )
+            )
             enumerate_states(part, self.run)
             self.offer(node.signs * part.spins[node.groups])
             prove(constant + part.bound)
@@ -94,11 +101,19 @@ class _Tree:
         return _branch(relaxed, matrix, rng)
 
     def _relax(
-        self, node: Node, matrix: np.ndarray, constant: int, certified: Callable[..., bool], rng: np.random.Generator
+        self,
+        node: Node,
+        matrix: np.ndarray,
+        constant: int,
+        certified: Callable[..., bool],
+        rng: np.random.Generator,
     ) -> Node | None:
         """Add cuts until the node is pruned (None), or until that is no longer in sight."""
         size, state, is_root = len(matrix), random.new_state(rng), node.seed == 0
-        vectors, cuts = _unit_rows(node.vectors + 0.01 * rng.standard_normal(node.vectors.shape)), node.cuts
+        vectors, cuts = (
+            _unit_rows(node.vectors + 0.01 * rng.standard_normal(node.vectors.shape)),
+            node.cuts,
+        )
         cuts, values = cuts._replace(multipliers=cuts.multipliers.copy()), []
         while not self.run.stopped():
             self.rounds += 1
@@ -109,20 +124,33 @@ class _Tree:
             missing = (self.ledger.cutoff - constant) / self.scale - value
             if (missing < 0 or (is_root and len(values) % 8 == 1)) and certified(vectors, cuts):
                 return None
-            if len(values) > (15 if is_root else MIN_ROUNDS):
+            if len(values) > (15 if is_root else LEAST_ROUNDS):
                 window = max(2, len(values) // 3)
                 pace = (value - values[-1 - window]) / window
                 hopeless = missing > pace * (20 if is_root else 1) * LOOKAHEAD and missing > 0
-                if (hopeless and self.options.branch) or abs(pace) < 3e-6 * size or len(values) > 150:
+                if (
+                    (hopeless and self.options.branch)
+                    or abs(pace) < 3e-6 * size
+                    or len(values) > 150
+                ):
                     break
             if self.options.largest_clique >= 3:
-                cuts = cuts.select((cuts.multipliers > 0) | (slacks < SLACK))
-                cuts = sdp_cuts.separate(vectors, cuts, int(NEW_CUTS * size), self.options.largest_clique, TRIES * size, state)
+                cuts = cuts.select((cuts.multipliers > 0) | (slacks < 0))
+                cuts = sdp_cuts.separate(
+                    vectors,
+                    cuts,
+                    NEW_CUTS_PER_SPIN * size,
+                    self.options.largest_clique,
+                    TRIES_PER_SPIN * size,
+                    state,
+                )
         if certified(vectors, cuts):
             return None
         return node._replace(vectors=vectors, cuts=cuts.select(cuts.multipliers > 0))
 
-    def _round(self, node: Node, vectors: np.ndarray, rng: np.random.Generator, state: np.ndarray) -> None:
+    def _round(
+        self, node: Node, vectors: np.ndarray, rng: np.random.Generator, state: np.ndarray
+    ) -> None:
         """Goemans and Williamson's random hyperplanes, each followed by a short anneal."""
         no_fields = np.zeros(self.model.size, np.int64)
         for side in (vectors @ rng.standard_normal((RANK, 3))).T:
@@ -135,7 +163,9 @@ def _unit_rows(vectors: np.ndarray) -> np.ndarray:
     return (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
 
 
-def _contracted(matrix: np.ndarray, groups: np.ndarray, signs: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+def _contracted(
+    matrix: np.ndarray, groups: np.ndarray, signs: np.ndarray, size: int
+) -> tuple[np.ndarray, int]:
     """The couplings between groups, and the energy within them."""
     order = np.argsort(groups, kind="stable")
     firsts = np.searchsorted(groups[order], np.arange(size))
@@ -147,14 +177,10 @@ def _contracted(matrix: np.ndarray, groups: np.ndarray, signs: np.ndarray, size:
 
 
 def _branch(node: Node, matrix: np.ndarray, rng: np.random.Generator) -> list[Node]:
-    """Two heavy spins whose vectors are far from parallel are made equal, or opposite."""
+    """Two spins whose vectors are far from parallel are made equal, or opposite. Spins count for
+    more if they carry much energy and many others follow them."""
     size, gram = len(matrix), node.vectors @ node.vectors.T
-    weights = np.sqrt((matrix**2).sum(axis=1)) + 1e-9
-    used = np.zeros(size)
-    listed = np.arange(LARGEST_CLIQUE) < node.cuts.sizes[:, None]
-    np.add.at(used, node.cuts.members[listed] >> 1, np.repeat(node.cuts.multipliers, node.cuts.sizes))
-    radial = np.abs((matrix * gram).sum(axis=1)) + 1e-9
-    weights = [weights, radial, radial + used, used + 1e-9, radial * (gram**2).sum(axis=1)][RULE]
+    weights = (np.abs((matrix * gram).sum(axis=1)) + 1e-9) * (gram**2).sum(axis=1)
     scores = np.triu((1.001 - np.abs(gram)) * np.outer(weights, weights), 1)
     kept, gone = np.unravel_index(scores.argmax(), scores.shape)
     places = np.arange(size) - (np.arange(size) > gone)
@@ -166,7 +192,15 @@ def _branch(node: Node, matrix: np.ndarray, rng: np.random.Generator) -> list[No
         vectors[kept] = weights[kept] * vectors[kept] + sign * weights[gone] * vectors[gone]
         vectors = _unit_rows(np.delete(vectors, gone, axis=0) + 1e-12)
         cuts = sdp_cuts.merged(node.cuts, renamed)
-        children.append(Node(places[node.groups], node.signs * flips[node.groups], vectors, cuts, int(rng.integers(1, 2**62))))
+        children.append(
+            Node(
+                places[node.groups],
+                node.signs * flips[node.groups],
+                vectors,
+                cuts,
+                int(rng.integers(1, 2**62)),
+            )
+        )
     return children
 
 

@@ -11,7 +11,9 @@ from qubolab.solvers.exact.sdp_relaxation import LARGEST_CLIQUE, Cuts
 LANES = 16
 
 
-def separate(vectors: np.ndarray, cuts: Cuts, most: int, largest: int, tries: int, state: np.ndarray) -> Cuts:
+def separate(
+    vectors: np.ndarray, cuts: Cuts, most: int, largest: int, tries: int, state: np.ndarray
+) -> Cuts:
     """The cuts with up to `most` violated ones added; larger cliques wait until triangles nearly hold."""
     size = len(vectors)
     gram = np.zeros((size, simd.padded(size, LANES)), np.float32)
@@ -79,12 +81,19 @@ def _triangles(gram: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray, 
     """For each pair of spins, the most violated triangle with an earlier third."""
     size, width = gram.shape
     most = size * (size - 1) // 2
-    members, violations, count = np.zeros((most, LARGEST_CLIQUE), np.uint16), np.empty(most, np.float32), 0
+    members, violations, count = (
+        np.zeros((most, LARGEST_CLIQUE), np.uint16),
+        np.empty(most, np.float32),
+        0,
+    )
     for i in range(size):
         for j in range(i):
             worst, third, opposed = np.float32(-1 - least), -1, False
             for first in range(0, j, LANES):
-                a, b = simd.load(gram, i * width + first, LANES), simd.load(gram, j * width + first, LANES)
+                a, b = (
+                    simd.load(gram, i * width + first, LANES),
+                    simd.load(gram, j * width + first, LANES),
+                )
                 alike, unlike = -abs(a + b) + gram[i, j], -abs(a - b) - gram[i, j]
                 hits = simd.less(simd.minimum(alike, unlike), worst)
                 while hits:
@@ -96,7 +105,11 @@ def _triangles(gram: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray, 
                             worst, third, opposed = np.float32(value), k, sign < 0
             if third >= 0:
                 pull = gram[i, third] + (-gram[j, third] if opposed else gram[j, third])
-                members[count, 0], members[count, 1], members[count, 2] = 2 * i, 2 * j + opposed, 2 * third + (pull > 0)
+                members[count, 0], members[count, 1], members[count, 2] = (
+                    2 * i,
+                    2 * j + opposed,
+                    2 * third + (pull > 0),
+                )
                 violations[count] = -1 - worst
                 count += 1
     return members[:count], np.full(count, 3, np.uint8), violations[:count]
@@ -115,10 +128,14 @@ def _best_addition(pulls: Any, allowed: Any) -> int:
     """The signed spin most opposed to the sum of the members' vectors."""
     lowest = simd.splat(0, pulls, LANES)
     for first in range(0, len(pulls), LANES):
-        lowest = simd.minimum(lowest, -abs(simd.load(pulls, first, LANES)) * simd.load(allowed, first, LANES))
+        lowest = simd.minimum(
+            lowest, -abs(simd.load(pulls, first, LANES)) * simd.load(allowed, first, LANES)
+        )
     least, spin = simd.least(lowest), 0
     for first in range(0, len(pulls), LANES):
-        hits = simd.equal(-abs(simd.load(pulls, first, LANES)) * simd.load(allowed, first, LANES), least)
+        hits = simd.equal(
+            -abs(simd.load(pulls, first, LANES)) * simd.load(allowed, first, LANES), least
+        )
         if hits:
             spin = first + simd.lowest_bit(hits)
             break
@@ -126,7 +143,14 @@ def _best_addition(pulls: Any, allowed: Any) -> int:
 
 
 @kernel
-def _cliques(gram: np.ndarray, seeds: np.ndarray, seed_sizes: np.ndarray, largest: int, tries: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cliques(
+    gram: np.ndarray,
+    seeds: np.ndarray,
+    seed_sizes: np.ndarray,
+    largest: int,
+    tries: int,
+    state: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Local search from cuts in use: grow one by two spins or swap one out, then improve it."""
     size, width = gram.shape
     members, sizes = np.zeros((tries, LARGEST_CLIQUE), np.uint16), np.empty(tries, np.uint8)
@@ -140,7 +164,9 @@ def _cliques(gram: np.ndarray, seeds: np.ndarray, seed_sizes: np.ndarray, larges
             pulls[i], allowed[i] = 0, i < size
         for k in range(count):
             clique[k] = seeds[seed, k]
-        grows = count + 2 <= min(largest, size) and (count == 3 or random.random_below(state, 2) == 0)
+        grows = count + 2 <= min(largest, size) and (
+            count == 3 or random.random_below(state, 2) == 0
+        )
         stranger = random.random_below(state, 2 * size)
         clique[count if grows else random.random_below(state, count)] = stranger
         for k in range(count + grows):

@@ -27,7 +27,9 @@ class Cuts(NamedTuple):
 
     @classmethod
     def none(cls) -> "Cuts":
-        return cls(np.zeros((0, LARGEST_CLIQUE), np.uint16), np.zeros(0, np.uint8), np.zeros(0, np.float32))
+        return cls(
+            np.zeros((0, LARGEST_CLIQUE), np.uint16), np.zeros(0, np.uint8), np.zeros(0, np.float32)
+        )
 
     def select(self, rows: np.ndarray) -> "Cuts":
         return Cuts(*(part[rows] for part in self))
@@ -105,7 +107,12 @@ def minimise(
     skip = -np.int64(raw.ctypes.data) % 64 // 4
     space = raw[skip : skip + len(raw) - 16].reshape(8 + 2 * MEMORY, size, RANK)
     gradient, trial, trial_gradient, direction = space[0], space[1], space[2], space[3]
-    signed, pushes, moves, turns = space[4:6], space[6:8], space[8 : 8 + MEMORY], space[8 + MEMORY :]
+    signed, pushes, moves, turns = (
+        space[4:6],
+        space[6:8],
+        space[8 : 8 + MEMORY],
+        space[8 + MEMORY :],
+    )
     updated, slacks = np.empty(count, np.float32), np.empty(count, np.float32)
     radial, ease = np.empty(size, np.float32), np.empty(size, np.float32)
     curvatures, shares = np.empty(MEMORY, np.float32), np.empty(MEMORY, np.float32)
@@ -121,7 +128,20 @@ def minimise(
         ease[i] = 1 / ease[i]
     value, stored, stretch = 0.0, 0, 0.3
     for _ in range(updates):
-        value = _evaluate(matrix, vectors, members, sizes, multipliers, penalty, signed, pushes, gradient, updated, slacks, radial)
+        value = _evaluate(
+            matrix,
+            vectors,
+            members,
+            sizes,
+            multipliers,
+            penalty,
+            signed,
+            pushes,
+            gradient,
+            updated,
+            slacks,
+            radial,
+        )
         length = 0.0
         for _ in range(steps):
             if length == 0:
@@ -136,11 +156,28 @@ def minimise(
                     simd.store(direction, i * RANK, _row(direction, i) * (stretch * ease[i]))
                 for age in range(min(stored, MEMORY) - 1, -1, -1):
                     slot = (stored - 1 - age) % MEMORY
-                    _add(direction, moves[slot], shares[slot] - _dot(turns[slot], direction, size) / curvatures[slot])
+                    _add(
+                        direction,
+                        moves[slot],
+                        shares[slot] - _dot(turns[slot], direction, size) / curvatures[slot],
+                    )
             for i in range(size):
                 moved = _row(vectors, i) - _row(direction, i) * length
                 simd.store(trial, i * RANK, moved * (1 / np.sqrt(simd.total(moved * moved))))
-            reached = _evaluate(matrix, trial, members, sizes, multipliers, penalty, signed, pushes, trial_gradient, updated, slacks, radial)
+            reached = _evaluate(
+                matrix,
+                trial,
+                members,
+                sizes,
+                multipliers,
+                penalty,
+                signed,
+                pushes,
+                trial_gradient,
+                updated,
+                slacks,
+                radial,
+            )
             if not reached <= value + 2e-7 * size:
                 length *= 0.3
                 if length < 0.01:
@@ -160,7 +197,20 @@ def minimise(
             else:
                 stored = 0
         if length:
-            _evaluate(matrix, vectors, members, sizes, multipliers, penalty, signed, pushes, gradient, updated, slacks, radial)
+            _evaluate(
+                matrix,
+                vectors,
+                members,
+                sizes,
+                multipliers,
+                penalty,
+                signed,
+                pushes,
+                gradient,
+                updated,
+                slacks,
+                radial,
+            )
         for c in range(count):
             multipliers[c] = updated[c]
     return 0.5 * (radial.astype(np.float64).sum() + multipliers.astype(np.float64).sum()), slacks
@@ -173,7 +223,9 @@ def _add(target: np.ndarray, source: np.ndarray, factor: float) -> None:
 
 
 @kernel
-def _subtract_cuts(matrix: np.ndarray, members: np.ndarray, sizes: np.ndarray, multipliers: np.ndarray) -> tuple[float, float]:
+def _subtract_cuts(
+    matrix: np.ndarray, members: np.ndarray, sizes: np.ndarray, multipliers: np.ndarray
+) -> tuple[float, float]:
     """Take each multiplier times b b' from the matrix; return their sum and the mass moved."""
     total = mass = 0.0
     for c in range(len(sizes)):
@@ -193,7 +245,11 @@ def dual_bound(matrix: np.ndarray, vectors: np.ndarray, cuts: Cuts, polish: int 
     eigenvalue is confirmed by a Cholesky factorisation, and every rounding is allowed for.
     """
     size, shifted = len(matrix), matrix.copy()
-    if not (np.isfinite(vectors).all() and (cuts.multipliers >= 0).all() and np.isfinite(cuts.multipliers).all()):
+    if not (
+        np.isfinite(vectors).all()
+        and (cuts.multipliers >= 0).all()
+        and np.isfinite(cuts.multipliers).all()
+    ):
         return -np.inf
     constant, mass = _subtract_cuts(shifted, *cuts)
     if polish:

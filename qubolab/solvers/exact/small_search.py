@@ -28,7 +28,12 @@ def extend_greedily(matrix: np.ndarray, fields: np.ndarray, spins: np.ndarray) -
 
 @kernel
 def improve(
-    matrix: np.ndarray, fields: np.ndarray, spins: np.ndarray, heat: float, sweeps: int, state: np.ndarray
+    matrix: np.ndarray,
+    fields: np.ndarray,
+    spins: np.ndarray,
+    heat: float,
+    sweeps: int,
+    state: np.ndarray,
 ) -> int:
     """Anneal from `heat` times the mean local field to zero; keep the best, and return its energy."""
     size, current = len(spins), spins.copy()
@@ -45,7 +50,9 @@ def improve(
         temperature = heat * strength * max(1 - sweep / max(sweeps, 1), 0)
         for i in range(size):
             cost = -2 * current[i] * local[i]
-            if cost < 0 or (cost < 8 * temperature and random.random_unit(state) < np.exp(-cost / temperature)):
+            if cost < 0 or (
+                cost < 8 * temperature and random.random_unit(state) < np.exp(-cost / temperature)
+            ):
                 energy, current[i], moved = energy + cost, -current[i], True
                 change = 2 * current[i]
                 for j in range(size):

@@ -1,36 +1,130 @@
 """The solver that picks its own methods."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from qubolab.model.integer import Quantised, quantise
 from qubolab.model.options import option
+from qubolab.model.presolve import RULES, SPARE_BITS, Reduction, reduce
 from qubolab.model.problem import Problem
-from qubolab.solvers.heuristic.breed import Breeder
-from qubolab.solvers.heuristic.evolve import Evolution
+from qubolab.solvers.exact import brute_force, elimination
+from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, Plan, plan_elimination
+from qubolab.solvers.exact.ledger import Ledger, certify
+from qubolab.solvers.heuristic import windows
+from qubolab.solvers.heuristic.evolve import evolve
 from qubolab.solvers.heuristic.pool import Pool
+from qubolab.solvers.heuristic.schedules import affordable_replicas
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
-from qubolab.solvers.spins import SpinModel
 
 DEFAULT_SECONDS = 2.0
+ENUMERATED_SIZE = 24
+# Presolve is tried if it should take a small share of the time, and has a chance to remove much.
+_PRESOLVE_SECONDS_PER_EDGE = 5e-6
+_MOST_PRESOLVED_EDGES = 3_000_000
 
 
 @dataclass(frozen=True)
 class Options:
-    states: int = option(16, "How many of the lowest distinct states to return.", 1, 10**6)
+    states: int = option(16, "The most distinct low states to return.", 1, 10**6)
+    presolve: bool = option(
+        True,
+        "Remove the variables that simple rules decide, and solve small or narrow problems exactly.",
+    )
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
-    if not problem.num_interactions:
-        return Outcome(np.where(problem.linear < 0, 1, -1).astype(np.int8)[None], optimal=True)
+    size, edges = problem.num_variables, problem.num_interactions
     if not run.timed:
-        run.deadline = DEFAULT_SECONDS
-    pool = Pool(options.states)
-    breeder = Breeder(SpinModel(problem), run)
-    evolution = Evolution(breeder, pool)
-    evolution.search()
-    stats = {**evolution.rounds, "spin_updates": breeder.updates, "path": breeder.engine.path}
+        run.deadline = max(DEFAULT_SECONDS, 2e-6 * size + 4e-7 * edges)
+    if options.presolve and size <= ENUMERATED_SIZE:
+        outcome = brute_force.solve(problem, brute_force.Options(options.states), run)
+        if outcome.optimal or run.stopped():
+            outcome.stats = {"method": "brute_force"}
+            return outcome
+    elif not edges:
+        return Outcome(
+            np.where(problem.linear < 0, 1, -1).astype(np.int8)[None],
+            {"method": "presolve"},
+            optimal=True,
+        )
+    elif options.presolve and _worth_presolving(problem, run):
+        quantised = quantise(problem, SPARE_BITS)
+        # Rounding could erase terms that matter beside a huge penalty.
+        if quantised.error <= 1e-6 * np.abs(problem.quadratic.data).min():
+            return _presolve_and_search(problem, quantised, options, run)
+    return _search(run, options.states)
+
+
+def _worth_presolving(problem: Problem, run: Run) -> bool:
+    size, edges, upper = problem.num_variables, problem.num_interactions, problem.quadratic
+    if edges > min(_MOST_PRESOLVED_EDGES, max(run.remaining() / _PRESOLVE_SECONDS_PER_EDGE, 2000)):
+        return False
+    if edges <= 3.5 * size:
+        return True
+    # Otherwise only spins with one dominant term can go.
+    magnitudes, own = (
+        np.abs(upper.data),
+        np.abs(
+            problem.linear
+            if problem.vartype == "SPIN"
+            else 2 * problem.linear + upper.sum(0) + upper.sum(1)
+        ),
+    )
+    ends, strongest = (np.repeat(np.arange(size), np.diff(upper.indptr)), upper.indices), own.copy()
+    for end in ends:
+        np.maximum.at(strongest, end, magnitudes)
+    totals = own + sum(np.bincount(end, magnitudes, size) for end in ends)
+    return bool(np.mean(2 * strongest >= totals) > 0.03)
+
+
+def _presolve_and_search(
+    problem: Problem, quantised: Quantised, options: Options, run: Run
+) -> Outcome:
+    reduction = reduce(quantised.model, RULES[:2], run.stopped)
+    rest, divisor = reduction.model.in_lowest_terms()
+    stats = {"presolved": dict(reduction.removed)}
+    budget = min(run.remaining() / 4, 10.0)
+    widest = int(np.clip(np.log2(max(budget, 1e-6) * ENTRIES_PER_SECOND) - 3, 1, 26))
+    plan = (
+        plan_elimination(rest.symmetric, run, widest, min(budget / 50, 0.02)) if rest.size else None
+    )
+    if not rest.size or (plan is not None and plan.entries < budget * ENTRIES_PER_SECOND):
+        outcome = certify(problem, run, partial(_eliminate, reduction, plan, run), quantised)
+        outcome.stats |= stats
+        return outcome
+    unit = quantised.unit / reduction.scale
+    reduced = rest.to_problem(
+        float(unit * divisor), float(quantised.offset + unit * reduction.constant)
+    )
+    child = run.child(reduced, on_improvement=lambda spins: run.offer(reduction.lift(spins)))
+    outcome = _search(child, options.states)
+    run.stop(child.reason or "time_limit")
+    return Outcome(
+        None if outcome.spins is None else reduction.lift(outcome.spins), outcome.stats | stats
+    )
+
+
+def _eliminate(reduction: Reduction, plan: Plan | None, run: Run, ledger: Ledger) -> dict[str, Any]:
+    spins = (
+        np.zeros(0, np.int8)
+        if plan is None
+        else elimination.eliminate(reduction.model, plan, run, 2e9)
+    )
+    if spins is not None:
+        ledger.offer(reduction.lift(spins))
+        ledger.prove(ledger.best)
+    return {"method": "presolve" if plan is None else "elimination"}
+
+
+def _search(run: Run, states: int) -> Outcome:
+    if windows.suits(run.problem):
+        return Outcome(None, windows.search_in_windows(run))
+    pool = Pool(affordable_replicas(run.problem.num_variables, states))
+    stats = evolve(run, pool)
     return Outcome(pool.spins(), stats)
 
 

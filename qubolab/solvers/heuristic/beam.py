@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import eigsh
 
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
@@ -22,25 +23,34 @@ _RETURNED = 64
 
 @dataclass(frozen=True)
 class Options:
-    score: Literal["spd", "base"] = option("spd", "'base' is the energy so far; 'spd' adds the minimum of a convex relaxation of the rest.")
+    score: Literal["spd", "base"] = option(
+        "spd",
+        "'base' is the energy so far; 'spd' adds the minimum of a convex relaxation of the rest.",
+    )
     pool: int = option(1024, "Partial states kept at each level.", 1, 2**24)
-    margin: float = option(0.1, "The diagonal shift of 'spd' exceeds the least that is convex by this share.", 1e-6, 10)
+    margin: float = option(
+        0.3, "The diagonal shift of 'spd' exceeds the least that is convex by this share.", 1e-6, 10
+    )
 
 
-def relaxation_rows(matrix: np.ndarray, fields: np.ndarray, first: int, count: int, margin: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def relaxation_rows(
+    rest: np.ndarray, pulls: np.ndarray, count: int, margin: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Linear forms in the assigned spins whose squares make up the 'spd' score.
 
-    With the shifted rest of the matrix factored as L'L, L lower triangular, the energy is that of
-    the spins before `first`, plus |L s + c|^2 / 2 - |c|^2 / 2, where L'c is the field on the rest.
+    With the shifted `rest` of the matrix factored as L'L, L lower triangular, the energy is that of
+    the earlier spins, plus |L s + c|^2 / 2 - |c|^2 / 2, where L'c is the field on the rest.
     Free spins can zero their own rows of L s + c, so only the assigned spins' rows count. Returns
-    c as a matrix on the earlier spins and a constant, and the first `count` rows of L.
+    c for each row of `pulls`, and the first `count` rows of L.
     """
-    rest = matrix[first:, first:].astype(np.float64)
-    lowest = linalg.eigvalsh(rest, subset_by_index=(0, 0))[0]
-    shift = (1 + margin) * max(-lowest, 0) + 1e-9 * (np.abs(rest).max() or np.abs(fields).max() or 1)
+    if len(rest) <= 300:
+        lowest = linalg.eigvalsh(rest, subset_by_index=(0, 0))[0]
+    else:
+        start = np.random.default_rng(0).standard_normal(len(rest))
+        lowest = eigsh(rest, 1, which="SA", v0=start, tol=margin / 10, return_eigenvectors=False)[0]
+    shift = (1 + margin) * max(-lowest, 0) + 1e-9 * np.abs(rest).max()
     factor = linalg.cholesky((rest + shift * np.eye(len(rest)))[::-1, ::-1])[::-1, ::-1]
-    forms = linalg.solve_triangular(factor.T, np.column_stack([matrix[first:, :first], fields[first:]]))
-    return forms[:, :-1], forms[:, -1], factor[:count, :count]
+    return linalg.solve_triangular(factor.T, pulls.T, check_finite=False).T, factor[:count, :count]
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
@@ -57,30 +67,47 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
             states = _advance(states, matrix, fields, count, options, run)
             first = states.shape[1]
             run.progress(first / size)
-    spins = np.zeros((min(len(states), _RETURNED), size))
+    spins = np.zeros((min(len(states), _RETURNED if first == size else 1), size))
     spins[:, :first] = states[: len(spins)]
     for k in range(first, size):
         spins[:, k] = np.where(spins @ matrix[k] + fields[k] < 0, 1, -1)
     return Outcome(spins[:, np.argsort(order)].astype(np.int8), {"levels": first})
 
 
-def _advance(states: np.ndarray, matrix: np.ndarray, fields: np.ndarray, count: int, options: Options, run: Run) -> np.ndarray:
+def _advance(
+    states: np.ndarray,
+    matrix: np.ndarray,
+    fields: np.ndarray,
+    count: int,
+    options: Options,
+    run: Run,
+) -> np.ndarray:
     """The pool after `count` more levels, best first."""
     first, earlier = states.shape[1], states.astype(np.float64)
     block = slice(first, first + count)
     scores = ((earlier @ matrix[:first, :first] / 2 + fields[:first]) * earlier).sum(axis=1)
     if options.score == "spd" and matrix[first:, first:].any():
-        forms, constants, within = relaxation_rows(matrix, fields, first, count, options.margin)
-        linear = earlier @ forms.T + constants
+        pulls = earlier @ matrix[:first, first:] + fields[first:]
+        linear, within = relaxation_rows(matrix[first:, first:], pulls, count, options.margin)
         scores, squared = scores - (linear**2).sum(axis=1) / 2, True
     else:
-        linear, within, squared = earlier @ matrix[:first, block] + fields[block], matrix[block, block], False
+        linear, within, squared = (
+            earlier @ matrix[:first, block] + fields[block],
+            matrix[block, block],
+            False,
+        )
     ancestors, recent = np.arange(len(states)), np.zeros((len(states), count), np.float32)
     for level in range(count):
         # Without fields, the first spin may as well be up.
-        values = np.array([1.0] if first + level == 0 and not fields.any() else [1.0, -1.0])[:, None]
-        pull = linear[ancestors, level] + recent[:, :level] @ within[level, :level].astype(np.float32)
-        extended = (scores + ((pull + values * within[level, level]) ** 2 / 2 if squared else values * pull)).ravel()
+        values = np.array([1.0] if first + level == 0 and not fields.any() else [1.0, -1.0])[
+            :, None
+        ]
+        pull = linear[ancestors, level] + recent[:, :level] @ within[level, :level].astype(
+            np.float32
+        )
+        extended = (
+            scores + ((pull + values * within[level, level]) ** 2 / 2 if squared else values * pull)
+        ).ravel()
         kept = np.argsort(extended)[: options.pool]
         value, parent = np.divmod(kept, len(scores))
         scores, ancestors, recent = extended[kept], ancestors[parent], recent[parent]

@@ -8,6 +8,7 @@ import numpy as np
 from qubolab.solvers.heuristic import cooling
 from qubolab.solvers.heuristic.recombine import absorb, fold
 from qubolab.solvers.heuristic.renormalise import renormalise
+from qubolab.solvers.heuristic.schedules import follow_for
 from qubolab.solvers.run import Run
 from qubolab.solvers.spins import SpinModel
 
@@ -28,7 +29,7 @@ class Breeder:
 
     def __init__(self, model: SpinModel, run: Run) -> None:
         self.model, self.run = model, run
-        self.engine = cooling.choose_engine(model)
+        self.engine = cooling.choose_engine(model, coarse=True)
         self.costs = cooling.excitations(self.engine, run)
         self.updates = 0
 
@@ -47,10 +48,9 @@ class Breeder:
         batch = self.engine.batch(
             rng, self.engine.width, None if start is None else start.spins[None]
         )
-        sweeps = cooling.cool_for(self.engine, batch, schedule, seconds, self.run)
-        cooling.quench(batch, self.run)
-        self.updates += sweeps * batch.count * self.model.size
-        return batch.spins(), batch.energies()
+        course = cooling.course(self.engine, batch, schedule, self.run)
+        self.updates += follow_for(course, seconds, self.run) * batch.count * self.model.size
+        return course.finish()
 
     def combine(
         self,

@@ -1,14 +1,14 @@
 """Choosing an engine and temperatures for a problem, and cooling a batch of replicas."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from qubolab.solvers.heuristic.lanes import LaneBatch, LaneEngine
 from qubolab.solvers.heuristic.rows import RowBatch, RowEngine
-from qubolab.solvers.run import SLICE_SECONDS, Pace, Run
+from qubolab.solvers.heuristic.schedules import Course
+from qubolab.solvers.run import SLICE_SECONDS, Run
 from qubolab.solvers.spins import SpinModel
 
 Engine = LaneEngine | RowEngine
@@ -21,8 +21,8 @@ COLD_ACCEPTANCE = 0.0005
 _DESCENT_SWEEPS = 200
 
 
-def choose_engine(model: SpinModel) -> Engine:
-    return RowEngine(model) if model.is_dense else LaneEngine(model)
+def choose_engine(model: SpinModel, coarse: bool = False) -> Engine:
+    return RowEngine(model) if model.is_dense else LaneEngine(model, coarse)
 
 
 class Schedule(NamedTuple):
@@ -77,43 +77,35 @@ def quench(batch: Batch, run: Run, most: int = _DESCENT_SWEEPS) -> None:
             grace = run.clock.seconds() + 2 * SLICE_SECONDS
 
 
-def first_pace(engine: Engine, batch: Batch, run: Run, seconds: float = 5e-4) -> Pace:
-    replicas = engine.width if isinstance(engine, LaneEngine) else batch.count
-    return Pace(run, seconds * engine.updates_per_second / (replicas * (engine.model.size + 16)))
+def course(
+    engine: Engine, batch: Batch, schedule: Schedule, run: Run, quenched: bool = True
+) -> Course:
+    def finish() -> tuple[np.ndarray, np.ndarray]:
+        if quenched:
+            quench(batch, run)
+        return batch.spins(), batch.energies()
+
+    return Course(
+        lambda progress: batch.sweep(schedule.at(progress)), finish, sweep_seconds(engine)
+    )
 
 
-def cool(
-    engine: Engine,
-    batch: Batch,
-    schedule: Schedule,
-    sweeps: int,
-    run: Run,
-    advance: Callable[[int], None] | None = None,
-) -> int:
-    """Sweep through the schedule; return the sweeps done, which are fewer if the run stops."""
-    done, pace = 0, first_pace(engine, batch, run, 2e-3)
-
-    def sweep(steps: int) -> None:
-        batch.sweep(schedule.at(np.arange(done + 1, done + steps + 1) / sweeps))
-
-    while done < sweeps and not run.stopped():
-        steps, _ = pace.call(sweep, sweeps - done)
-        done += steps
-        if advance is not None:
-            advance(steps)
-    return done
+def sweep_seconds(engine: Engine) -> float:
+    """A rough guess, for sizing the first call of a kernel."""
+    return engine.width * (engine.model.size + 16) / engine.updates_per_second
 
 
-def cool_for(engine: Engine, batch: Batch, schedule: Schedule, seconds: float, run: Run) -> int:
-    """Follow the schedule by the clock, however fast the sweeps go; return how many there were."""
-    started, done, pace = run.clock.seconds(), 0, first_pace(engine, batch, run, seconds / 50)
-    pace.steps = min(pace.steps, 16)
-
-    def sweep(steps: int) -> None:
-        times = spent + np.arange(1, steps + 1) * pace.seconds_per_step
-        batch.sweep(schedule.at(np.minimum(times / seconds, 1)))
-
-    while (spent := run.clock.seconds() - started) < seconds and not run.stopped():
-        ahead = min(seconds - spent, max(seconds / 8, 5e-4))
-        done += pace.call(sweep, ahead / pace.seconds_per_step if done else math.inf)[0]
-    return done
+def schedule_from_betas(
+    engine: Engine, run: Run, start: float | None, end: float | None
+) -> Schedule:
+    """The user's inverse temperatures, with any that is missing derived from the problem."""
+    hot, cold = (
+        None if beta is None else 1 / min(max(beta * engine.model.unit, 1e-29), 1e29)
+        for beta in (start, end)
+    )
+    if hot is None or cold is None:
+        # A run of its own keeps the probe's states out of the samples.
+        derived = derive_schedule(excitations(engine, run.child(run.problem)))
+        hot = max(derived.hot, cold or 0) if hot is None else hot
+        cold = min(derived.cold, hot) if cold is None else cold
+    return Schedule(hot, cold)

@@ -29,14 +29,24 @@ class LaneGraph(NamedTuple):
 class LaneEngine:
     width = LANES
 
-    def __init__(self, model: SpinModel) -> None:
+    def __init__(self, model: SpinModel, coarse: bool = False) -> None:
+        """With `coarse`, sweeps may use weights rounded to 16 bits; energies and descents do not."""
         self.model = model
         adjacency = model.adjacency
         self.order = _sweep_order(adjacency.starts, adjacency.neighbours)
         self.graph = LaneGraph(*_reorder(*adjacency, model.fields, self.order))
         self.fields = model.fields[self.order]
-        self.path = f"{LANES} lanes of {adjacency.weights.dtype}"
-        self.updates_per_second = 4e10 / (4 + model.mean_degree * adjacency.weights.itemsize)
+        self.swept, self.swept_scale = self.graph, 1.0
+        scale = (32767 - model.degrees.max()) / max(model.reach, 1e-300)
+        if coarse and adjacency.weights.itemsize == 4 and scale * model.typical_weight > 30:
+            weights = np.rint(adjacency.weights * np.float32(scale)).astype(np.int16)
+            rounded = _reorder(*adjacency[:2], weights, np.rint(model.fields * scale), self.order)
+            self.swept, self.swept_scale = (
+                self.graph._replace(steps=rounded[2], bases=rounded[3]),
+                scale,
+            )
+        self.path = f"{LANES} lanes of {self.swept.steps.dtype}"
+        self.updates_per_second = 4e10 / (4 + model.mean_degree * self.swept.steps.itemsize)
 
     def batch(self, rng: np.random.Generator, count: int, starts: Any = None) -> "LaneBatch":
         return LaneBatch(self, rng, count, starts)
@@ -52,16 +62,16 @@ class LaneBatch:
         else:
             self.words = _pack(np.ascontiguousarray(starts), engine.order)
         window = min(random.WINDOW, max(512, 1 << (8 * size).bit_length()))
-        self._thresholds = simd.aligned_zeros(window + LANES, engine.graph.steps.dtype)
+        self._thresholds = simd.aligned_zeros(window + LANES, engine.swept.steps.dtype)
         kind = self._thresholds.dtype
         self._ceiling = float(min(np.iinfo(kind).max, 2**30)) if kind.kind == "i" else 1e30
 
     def sweep(self, temperatures: np.ndarray) -> None:
         table = random.exponential_table()
         _sweep(
-            *self._engine.graph,
+            *self._engine.swept,
             self.words,
-            temperatures,
+            temperatures * self._engine.swept_scale,
             table,
             self._thresholds,
             self._ceiling,
@@ -76,9 +86,12 @@ class LaneBatch:
         return _unpack(self.words, self._engine.order, self.count)
 
     def energies(self) -> np.ndarray:
+        return self._engine.model.energy(self.scaled_energies()[: self.count])
+
+    def scaled_energies(self) -> np.ndarray:
         scaled = np.empty(LANES)
         _energies(*self._engine.graph, self.words, self._engine.fields, scaled)
-        return self._engine.model.energy(scaled[: self.count])
+        return scaled
 
     def flip_costs(self, positions: np.ndarray) -> np.ndarray:
         """The rise in energy, in the model's units, from flipping each of some spins."""

@@ -56,7 +56,7 @@ class RowBatch:
         """`temperatures` has one entry a sweep, or one row a sweep and one column a replica."""
         grid = np.empty((len(temperatures), self.count))
         grid[:] = temperatures.reshape(len(temperatures), -1)
-        return _sweep(
+        return sweep_rows(
             self._engine.matrix,
             self.states,
             self.fields,
@@ -111,7 +111,7 @@ def _add_couplings(
 
 
 @kernel
-def _sweep(
+def sweep_rows(
     matrix: np.ndarray,
     states: np.ndarray,
     fields: np.ndarray,

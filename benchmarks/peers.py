@@ -1,0 +1,110 @@
+"""Other packages' solvers, given a wall time and both cores.
+
+Each core gets a process. A short trial measures the speed, and one run is then sized to fill the
+time; conversion to the peer's own model is not charged. The best of both processes counts.
+"""
+
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchmarks.harness import THREADS
+
+
+def _sized(sample, seconds):
+    """Time two short runs to separate set-up from sweeps, then spend `seconds` on one long run."""
+    sweeps, spent = 1, []
+    while len(spent) < 2 or spent[-1] - spent[0] < seconds / 40:
+        started = time.perf_counter()
+        sample(sweeps)
+        spent.append(time.perf_counter() - started)
+        sweeps *= 3
+    rate = (sweeps / 3 - 1) / (spent[-1] - spent[0])
+    started, best, planned = time.perf_counter(), np.inf, 0.0
+    while (left := seconds - (time.perf_counter() - started)) > max(
+        0.1 * seconds, 2 * spent[0]
+    ) or not planned:
+        planned = max(1, int((left - spent[0]) * rate))
+        best = min(best, sample(planned))
+    return best, time.perf_counter() - started
+
+
+def dwave_anneal(problem, seconds, seed):
+    from dwave.samplers import SimulatedAnnealingSampler
+
+    bqm, rng = problem.to_bqm(), np.random.default_rng(seed)
+    return _sized(
+        lambda sweeps: (
+            SimulatedAnnealingSampler()
+            .sample(bqm, num_sweeps=sweeps, seed=int(rng.integers(2**31)))
+            .first.energy
+        ),
+        seconds,
+    )
+
+
+def dwave_tabu(problem, seconds, seed):
+    from dwave.samplers import TabuSampler
+
+    bqm, started = problem.to_bqm(), time.perf_counter()
+    return TabuSampler().sample(
+        bqm, timeout=int(1000 * seconds), seed=seed
+    ).first.energy, time.perf_counter() - started
+
+
+def openjij(problem, seconds, seed):
+    import openjij
+
+    bqm = problem.to_bqm()
+    return _sized(
+        lambda sweeps: (
+            openjij.SASampler().sample(bqm, num_sweeps=sweeps + 1, seed=seed + sweeps).first.energy
+        ),
+        seconds,
+    )
+
+
+def simulated_bifurcation(problem, seconds, seed):
+    import simulated_bifurcation as package
+    import torch
+
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    terms = [
+        torch.tensor(part, dtype=torch.float32)
+        for part in (problem.quadratic.toarray(), problem.linear)
+    ]
+
+    def sample(steps):
+        state, _ = package.minimize(
+            *terms,
+            domain=problem.vartype.lower(),
+            agents=16,
+            max_steps=steps,
+            early_stopping=False,
+            verbose=False,
+        )
+        return problem.energy(state.numpy())
+
+    return _sized(sample, seconds)
+
+
+PEERS = {
+    "dwave anneal": dwave_anneal,
+    "dwave tabu": dwave_tabu,
+    "OpenJij": openjij,
+    "simulated-bifurcation": simulated_bifurcation,
+}
+
+
+def race(peer, problem, seconds, seed=0):
+    """The lowest energy, and the seconds that the slower process really took."""
+    with ProcessPoolExecutor(THREADS, multiprocessing.get_context("spawn")) as pool:
+        runs = [
+            pool.submit(PEERS[peer], problem, seconds, THREADS * seed + core)
+            for core in range(THREADS)
+        ]
+        energies, spent = zip(*(run.result() for run in runs), strict=True)
+    return min(energies), max(spent)

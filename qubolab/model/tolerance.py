@@ -1,0 +1,26 @@
+"""What "optimal" means when the coefficients are not integers."""
+
+import numpy as np
+
+# No state is lower by more than the larger of these shares: of the energy without its offset, and
+# of the smallest coefficient. For integer coefficients there is no tolerance at all.
+ENERGY_SHARE = 1e-9
+COEFFICIENT_SHARE = 1e-6
+
+
+class Tolerance:
+    def __init__(self, coefficients: list[np.ndarray]) -> None:
+        self.total, self.smallest, whole = 0.0, 1e100, True
+        for values in coefficients:
+            magnitudes = np.abs(values)
+            self.total += float(magnitudes.sum())
+            self.smallest = float(magnitudes.min(initial=self.smallest, where=magnitudes > 0))
+            whole = whole and bool((magnitudes == np.rint(magnitudes)).all())
+        self.is_exact = whole and self.total < 2**53
+
+    def at(self, energy: float) -> float:
+        return (
+            0.0
+            if self.is_exact
+            else max(ENERGY_SHARE * abs(energy), COEFFICIENT_SHARE * self.smallest)
+        )

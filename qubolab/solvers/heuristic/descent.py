@@ -1,0 +1,38 @@
+"""Steepest coordinate descent: assign the spins one by one, each time the one that gains most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qubolab.kernels import random
+from qubolab.model.options import option
+from qubolab.model.problem import Problem
+from qubolab.solvers.heuristic.greedy import construct
+from qubolab.solvers.heuristic.restarts import REPLICAS_HELP, restart
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Run
+from qubolab.solvers.spins import SpinModel
+
+
+@dataclass(frozen=True)
+class Options:
+    replicas: int | None = option(None, REPLICAS_HELP, 1, 10**7)
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    model = SpinModel(problem)
+
+    def attempt(rng: np.random.Generator, _: int) -> tuple[np.ndarray, np.ndarray]:
+        spins, energy = construct(model, np.zeros(model.size), random.new_state(rng), run)
+        return spins[None], np.array([energy])
+
+    return restart(attempt, 1, options.replicas, run)
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    kind="heuristic",
+    summary="Steepest coordinate descent from unassigned spins, with ties broken at random.",
+    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.1",
+)

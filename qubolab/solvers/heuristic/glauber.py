@@ -1,0 +1,129 @@
+"""Glauber dynamics: spins are visited in random order and drawn afresh given their neighbours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qubolab.kernels import random, simd
+from qubolab.kernels.jit import kernel
+from qubolab.model.options import option
+from qubolab.model.problem import Problem
+from qubolab.solvers.heuristic.lanes import LANES, LaneEngine, local_fields
+from qubolab.solvers.heuristic.local_fields import add_row, set_fields
+from qubolab.solvers.heuristic.restarts import REPLICAS_HELP, restart
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Pace, Run, start_spins
+from qubolab.solvers.spins import SpinModel
+
+
+@dataclass(frozen=True)
+class Options:
+    beta: float | None = option(
+        None, "Inverse temperature. None is zero temperature, down to a local minimum.", low=0
+    )
+    sweeps: int = option(1000, "Sweeps from each start; at zero temperature, the most.", low=1)
+    replicas: int | None = option(None, REPLICAS_HELP, 1, 10**7)
+    initial_states: Any = option(None, "A state or several to start from, drawn at random.")
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    starts, model = start_spins(problem, options.initial_states), SpinModel(problem)
+    engine = None if model.is_dense else LaneEngine(model)
+    # A flip is taken with the heat-bath probability if its cost is below T times a logistic variate.
+    logistic = (
+        np.log(np.expm1(random.exponential_table()))
+        if options.beta is not None
+        else np.zeros(2 * random.EXPONENTIALS)
+    )
+    half = 0.5 / max((options.beta or 0) * model.unit, 1e-25)
+    limits = (logistic * half).astype(np.float32)
+
+    def attempt(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        spins = model.random_spins(rng, count) if starts is None else rng.choice(starts, count)
+        order, state, pace, done = np.arange(model.size), random.new_state(rng), Pace(), 0
+        if engine is None:
+            fields = simd.aligned_zeros(simd.padded(model.size), model.real_type)
+            set_fields(model.couplings, model.fields, spins[0], fields)
+            sweep, arguments = _sweep_dense, (model.couplings, spins[0], fields)
+        else:
+            batch = engine.batch(rng, count, spins)
+            sweep, arguments = _sweep_lanes, (*engine.graph, batch.words)  # type: ignore[assignment]
+        while done < options.sweeps and not (done and run.stopped()):
+            steps, moving = pace.call(
+                lambda steps: sweep(*arguments, order, limits, steps, options.beta is None, state),
+                options.sweeps - done,
+            )  # type: ignore[call-arg]
+            done = done + steps if moving else options.sweeps
+        if engine is None:
+            return spins, model.energy((fields[: model.size] + model.fields) @ spins.T / 2)
+        return batch.spins(), batch.energies()
+
+    return restart(attempt, 1 if engine is None else LANES, options.replicas, run)
+
+
+@kernel
+def _sweep_lanes(
+    starts: Any,
+    neighbours: Any,
+    steps: Any,
+    bases: Any,
+    words: Any,
+    order: Any,
+    limits: Any,
+    sweeps: int,
+    frozen: bool,
+    state: Any,
+) -> bool:
+    for _ in range(sweeps):
+        random.shuffle(state, order)
+        moved = np.uint64(0)
+        for i in order:
+            fields = local_fields(starts, neighbours, steps, bases, words, np.uint64(i))
+            costs = simd.convert(simd.where(words[i], -fields, fields), limits)
+            flips = simd.less(
+                costs,
+                simd.load(
+                    limits, 0 if frozen else random.random_below(state, random.EXPONENTIALS), LANES
+                ),
+            )
+            words[i] ^= flips
+            moved |= flips
+        if frozen and not moved:
+            return False
+    return True
+
+
+@kernel
+def _sweep_dense(
+    couplings: Any,
+    spins: Any,
+    fields: Any,
+    order: Any,
+    limits: Any,
+    sweeps: int,
+    frozen: bool,
+    state: Any,
+) -> bool:
+    for _ in range(sweeps):
+        random.shuffle(state, order)
+        moved = False
+        for i in order:
+            if (
+                -spins[i] * fields[i]
+                < limits[0 if frozen else random.random_below(state, random.EXPONENTIALS)]
+            ):
+                spins[i], moved = -spins[i], True
+                add_row(couplings, fields, i, 2 * spins[i])
+        if frozen and not moved:
+            return False
+    return True
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    kind="heuristic",
+    summary="Glauber dynamics with restarts, at zero or at a fixed temperature.",
+    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.4",
+)

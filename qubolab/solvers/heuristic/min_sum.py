@@ -1,0 +1,146 @@
+"""Min-sum message passing.
+
+The message from i to j is the field that i's side of the graph exerts on j when it is minimised
+out: -sign(J) times i's other fields, clipped to |J|. That is exact on a forest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qubolab.kernels import simd
+from qubolab.kernels.jit import kernel
+from qubolab.model.environment import require_memory
+from qubolab.model.options import option
+from qubolab.model.problem import Problem
+from qubolab.solvers.heuristic.restarts import REPLICAS_HELP, restart
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Pace, Run
+from qubolab.solvers.spins import SpinModel
+
+LANES = 4
+
+
+@dataclass(frozen=True)
+class Options:
+    sweeps: int = option(100, "The most rounds of messages from each start.", low=1)
+    damping: float = option(
+        0.5, "The share of the old message that is kept, on graphs with cycles.", 0, 0.99
+    )
+    replicas: int | None = option(None, REPLICAS_HELP, 1, 10**7)
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    require_memory(problem.num_interactions * (48.0 + 100 * run.threads), "min_sum")
+    model = SpinModel(problem)
+    starts, neighbours, weights = model.adjacency
+    order, components = _breadth_first(starts, neighbours)
+    graph = starts, neighbours, weights.astype(np.float64), model.twins, model.fields, order
+    damping = options.damping * (model.edges > model.size - components)
+    converged = []
+
+    def attempt(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        # Random messages break the symmetry of a problem without fields.
+        messages = rng.uniform(-0.1, 0.1, (len(weights), LANES))
+        messages *= graph[2][:, None]
+        pace, done, change = Pace(), 0, np.inf
+        while done < options.sweeps and change > 0 and not (done and run.stopped()):
+            steps, change = pace.call(
+                lambda steps, done=done: _pass_messages(*graph, messages, damping, done, steps),
+                options.sweeps - done,
+            )  # type: ignore[misc]
+            done += steps
+        converged.append(change <= 0)
+        spins = _decode(*graph, messages, model.random_spins(rng, count))
+        return spins, run.energies(spins)
+
+    outcome = restart(attempt, LANES, options.replicas, run)
+    outcome.stats["converged"] = float(np.mean(converged))
+    return outcome
+
+
+@kernel
+def _breadth_first(starts: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, int]:
+    size = len(starts) - 1
+    order, seen, tail, components = np.empty(size, np.int64), np.zeros(size, np.bool_), 0, 0
+    root = 0
+    for head in range(size):
+        if head == tail:
+            while seen[root]:
+                root += 1
+            order[tail], seen[root], tail, components = root, True, tail + 1, components + 1
+        for j in neighbours[starts[order[head]] : starts[order[head] + 1]]:
+            if not seen[j]:
+                order[tail], seen[j], tail = j, True, tail + 1
+    return order, components
+
+
+@kernel
+def _pass_messages(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    twins: np.ndarray,
+    fields: np.ndarray,
+    order: np.ndarray,
+    messages: np.ndarray,
+    damping: float,
+    first: int,
+    sweeps: int,
+) -> float:
+    """Entry k of row i is the message into i. Sweeps go from the leaves in, then out, in turn.
+
+    Returns by how much the last change exceeded the tolerance.
+    """
+    for sweep in range(first, first + sweeps):
+        excess = simd.splat(0, messages, LANES)
+        for place in range(len(order)):
+            i = order[place if sweep % 2 else len(order) - 1 - place]
+            total = simd.splat(fields[i], messages, LANES)
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                total += simd.load(messages, np.int64(k) * LANES, LANES)
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                limit, old = abs(weights[k]), simd.load(messages, twins[k] * LANES, LANES)
+                others = total - simd.load(messages, np.int64(k) * LANES, LANES)
+                change = (
+                    simd.minimum(simd.maximum(others, -limit), limit)
+                    * (-1.0 if weights[k] > 0 else 1.0)
+                    - old
+                )
+                simd.store(messages, twins[k] * LANES, old + change * (1 - damping))
+                excess = simd.maximum(excess, abs(change) - 1e-9 * limit)
+        if not simd.less(-excess, 0):
+            return 0.0
+    return simd.total(excess)
+
+
+@kernel
+def _decode(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    twins: np.ndarray,
+    fields: np.ndarray,
+    order: np.ndarray,
+    messages: np.ndarray,
+    coins: np.ndarray,
+) -> np.ndarray:
+    """Each spin is decided given those before it, so that ties are broken consistently."""
+    spins = np.zeros_like(coins)
+    for lane in range(len(coins)):
+        for i in order:
+            total = fields[i]
+            for k in range(starts[i], starts[i + 1]):
+                decided = spins[lane, neighbours[k]]
+                total += weights[k] * decided if decided else messages[k, lane]
+            spins[lane, i] = coins[lane, i] if total == 0 else 1 if total < 0 else -1
+    return spins
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    kind="heuristic",
+    summary="Min-sum message passing, which is exact on trees.",
+    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.3",
+)

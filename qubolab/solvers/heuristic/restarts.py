@@ -1,0 +1,48 @@
+"""Repeating a short method from new random starts."""
+
+import itertools
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from qubolab.solvers.heuristic.schedules import affordable_replicas
+from qubolab.solvers.run import Outcome, Run
+
+REPLICAS_HELP = (
+    "Starts, each returning a state. None is 64, or the best 64 of all that fit in a time limit."
+)
+
+Attempt = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
+
+
+def restart(attempt: Attempt, width: int, replicas: int | None, run: Run) -> Outcome:
+    """`attempt` makes up to `width` starts at once, and returns their spins and energies."""
+    endless = replicas is None and run.timed and run.problem.num_interactions > 0
+    wanted = replicas or affordable_replicas(run.problem.num_variables, 64)
+    firsts = itertools.count(0, width) if endless else iter(range(0, wanted, width))
+    found: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    lock, starts = threading.Lock(), 0
+
+    def work(_: int) -> None:
+        nonlocal starts
+        while (first := next(firsts, None)) is not None and not (first and run.stopped()):
+            spins, energies = attempt(run.rng(first), min(width, wanted - first * (not endless)))
+            run.offer(spins, energies)
+            with lock:
+                found[first], starts = (spins, energies), starts + len(spins)
+                if endless and len(found) * width > 2 * wanted:
+                    best = lowest()
+                    found.clear()
+                    found[first] = best
+            run.progress(0 if endless else starts / wanted)
+
+    def lowest() -> tuple[np.ndarray, np.ndarray]:
+        spins, energies = map(
+            np.concatenate, zip(*(found[first] for first in sorted(found)), strict=True)
+        )
+        order = np.argsort(energies, kind="stable")[:wanted]
+        return spins[order], energies[order]
+
+    run.map(work, range(run.threads))
+    return Outcome(lowest()[0], {"starts": starts})

@@ -1,0 +1,48 @@
+"""Any solver on a polynomial: reduce it, solve, and drop the auxiliary variables."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qubolab.model.base import state_array
+from qubolab.model.polynomial import Polynomial
+from qubolab.model.quadratise import with_auxiliaries
+from qubolab.model.tolerance import Tolerance
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Run
+
+
+def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: Run) -> Outcome:
+    reduced, size = polynomial.quadratise(), polynomial.num_variables
+    if getattr(options, "initial_states", None) is not None:
+        starts = state_array(polynomial, options.initial_states, "initial_states")
+        options = replace(
+            options, initial_states=with_auxiliaries(polynomial.vartype, polynomial._terms, starts)
+        )
+    # The reduction adds coefficients up, which may round.
+    tolerance = Tolerance([terms.coefficients for terms in polynomial._terms])
+    rounding = (
+        0.0
+        if tolerance.total < 2**45 and tolerance.is_exact
+        else 2.0**-47 * polynomial.degree * tolerance.total
+    )
+    child = run.child(
+        reduced,
+        on_improvement=lambda spins: run.offer(spins[:size]),
+        on_bound=lambda bound: run.prove(bound - rounding),
+    )
+    outcome = solver.solve(reduced, options, child)
+    if child.reason:
+        run.stop(child.reason)
+    if outcome.spins is not None:
+        outcome.spins = np.ascontiguousarray(outcome.spins[:, :size])
+        run.offer(outcome.spins)
+    if outcome.optimal:
+        run.prove(run.best_energy - 2 * rounding)
+        outcome.optimal, outcome.reason = (
+            rounding <= tolerance.at(run.best_energy - polynomial.offset),
+            "precision",
+        )
+    outcome.stats["auxiliary_variables"] = reduced.num_variables - size
+    return outcome
