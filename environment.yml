@@ -11,6 +11,7 @@ dependencies:
   - networkx>=3.2
   - numba>=0.62
   - numpy>=2.0
+  - openpyxl>=3.1
   - pandas>=2.2
   - platformdirs>=4.0
   - plotly>=7.0

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qubolab.instances.catalogue import list_instances, load
     from qubolab.instances.families import generate, list_families
     from qubolab.instances.topologies import Topology
+    from qubolab.model.constrained import ConstrainedProblem
     from qubolab.model.polynomial import Polynomial
     from qubolab.model.presolve import presolve
     from qubolab.model.problem import Problem
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that importing the package costs next to nothing.
 _HOMES = {
+    "ConstrainedProblem": "model.constrained",
     "Polynomial": "model.polynomial",
     "Topology": "instances.topologies",
     "Problem": "model.problem",
@@ -38,6 +40,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "ConstrainedProblem",
     "Polynomial",
     "Topology",
     "Problem",

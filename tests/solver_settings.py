@@ -1,7 +1,11 @@
 """What the conformance suite needs to know about each solver."""
 
+from qubolab.quantum import Emulator
+
 # A small work budget, for solvers that have one.
 BUDGETS = {
+    "svmc": {"sweeps": 300},
+    "sqa": {"sweeps": 300},
     "tempering": {"sweeps": 100},
     "tabu": {"iterations": 2000},
     "rounding": {},
@@ -14,16 +18,18 @@ BUDGETS = {
     "anneal": {"sweeps": 200},
 }
 # Functions that give the keywords a solver cannot run without.
-EXTRAS = {}
+EXTRAS = dict.fromkeys(["qpu", "kerberos"], lambda: {"sampler": Emulator("pegasus", 4, noise=0)})
 # Heuristics too simple to be sure of the optimum even at nine variables.
 MAY_MISS = {"rounding", "descent", "min_sum"}
 # These end within moments on any problem that a test can afford.
 BRIEF = {"rounding"}
 # A problem and options for a run that does not end by itself.
 LONG_RUNS = {
+    "qpu": ({"family": "pegasus", "size": 4}, {"reads": 10**7}),
+    "kerberos": ({"family": "pegasus", "size": 4}, {"subproblem_size": 8}),
     **{
         name: ({"family": "sk", "size": 300}, {"sweeps": 10**9})
-        for name in ("tempering", "bifurcation", "parallel_annealing")
+        for name in ("tempering", "bifurcation", "parallel_annealing", "svmc", "sqa")
     },
     **{
         name: ({"family": "sk", "size": 300}, {})
@@ -32,6 +38,6 @@ LONG_RUNS = {
     "anneal": ({"family": "sk", "size": 300}, {"sweeps": 10**9}),
     "beam": ({"family": "sk", "size": 300}, {"pool": 200_000}),
     "brute_force": ({"family": "sk", "size": 55}, {}),
-    "elimination": ({"family": "pegasus", "size": 3, "couplings": "pm1"}, {}),
+    "elimination": ({"family": "torus", "size": 13, "couplings": "pm1"}, {}),
     "mip": ({"family": "sk", "size": 50}, {}),
 }

@@ -1,11 +1,12 @@
 """A file on its way in: unpacked, decoded, and able to say where it is wrong."""
 
-import codecs
 import gzip
 import zlib
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
+
+from qubolab._files import decoded
 
 if TYPE_CHECKING:
     from qubolab.formats.scan import Lines
@@ -14,14 +15,6 @@ MAX_VARIABLES = 500_000_000
 # A packed file may always expand to this size, and beyond it by this factor.
 FREE_EXPANSION = 128 * 2**20
 MAX_EXPANSION_RATIO = 100
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class FormatError(ValueError):
@@ -66,9 +59,13 @@ class Source:
     def utf8(self) -> bytes:
         """The text as UTF-8 with plain line feeds."""
         content = self.content
-        encoding = self.encoding or _marked_encoding(content)
-        if encoding or not content.isascii():
-            content = self._decode(content, encoding).removeprefix("\ufeff").encode()
+        if self.encoding or not content.isascii() or b"\0" in content[:200]:
+            try:
+                text, guessed = decoded(content, self.encoding)
+            except ValueError as error:
+                raise self.error(str(error)) from None
+            self.notes += ["decoded as Windows-1252; encoding= picks another code page"] * guessed
+            content = text.encode(errors="backslashreplace")
         if b"\0" in content:
             raise self.error("it holds binary data where text was expected")
         if b"\r" in content:
@@ -76,18 +73,6 @@ class Source:
                 content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             )
         return content.removesuffix(b"\x1a")
-
-    def _decode(self, content: bytes, encoding: str | None) -> str:
-        try:
-            return content.decode(encoding or "utf-8")
-        except LookupError:
-            raise self.error(f"there is no encoding called {encoding!r}") from None
-        except UnicodeDecodeError as error:
-            if encoding:
-                raise self.error(f"it is not valid {encoding} at byte {error.start}") from None
-        # Numbers read the same in every code page, so a wrong guess can only misspell a label.
-        self.notes.append("decoded as Windows-1252; encoding= picks another code page")
-        return content.decode("cp1252", errors="backslashreplace")
 
     @cached_property
     def text(self) -> str:
@@ -107,14 +92,3 @@ class Source:
                 line,
             )
         return int(claimed)
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:200]
-    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[parity::2].count(0) > len(head) / 3 and not head[1 - parity :: 2].count(0):
-            return encoding
-    return None

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from qubolab.formats.triplets import symmetric_qubo
 from qubolab.instances import graphs
 from qubolab.instances.topologies import Topology
 from qubolab.model.base import Sense
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.options import option
 from qubolab.model.problem import Problem, assemble_cut
 from qubolab.model.terms import Entries
@@ -109,3 +111,29 @@ class RegularCut(_Cut):
 
     def build(self, rng: np.random.Generator) -> Problem:
         return self.on(graphs.regular_graph(self.size, self.degree, rng), rng)
+
+
+@dataclass(frozen=True)
+class Constrained:
+    """Ronagh et al.'s recipe: a random objective under random inequalities that a hidden state
+    satisfies. They give no ranges; here entries run from -10 to 10."""
+
+    size: int = option(24, "Variables.", 1, 10**5, usual=60)
+    constraints: int | None = option(None, "None is half the size.", 0, 10**5)
+    density: float = option(0.3, "The density of the objective.", 0, 1)
+    constraint_density: float = option(0.5, "The density of the constraints.", 0, 1)
+    slack: int = option(
+        20, "The most room that the hidden state has in a constraint.", 0, 10**6, usual=50
+    )
+
+    def build(self, rng: np.random.Generator) -> ConstrainedProblem:
+        shape = self.size // 2 if self.constraints is None else self.constraints, self.size
+        diagonal = rng.integers(-10, 11, self.size) * (rng.random(self.size) < self.density)
+        objective = _qubo(diagonal, (-10, 10), self.density, "min", rng)
+        rows = rng.integers(-10, 11, shape) * (rng.random(shape) < self.constraint_density)
+        limits = rows @ rng.integers(2, size=self.size) + rng.integers(
+            self.slack + 1, size=shape[0]
+        )
+        return ConstrainedProblem.from_arrays(
+            objective.quadratic + sparse.diags_array(objective.linear), rows, limits
+        )

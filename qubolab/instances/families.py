@@ -30,6 +30,7 @@ FAMILIES: dict[str, type] = {
     "wishart": planted.Wishart,
     "three-body-chain": chains.ThreeBodyChain,
     "max-3-sat": chains.Max3Sat,
+    "constrained": classics.Constrained,
     "number-partitioning": applications.NumberPartitioning,
     "independent-set": applications.IndependentSet,
     "graph-colouring": applications.GraphColouring,

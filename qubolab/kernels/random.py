@@ -44,6 +44,12 @@ def shuffle(state: np.ndarray, items: np.ndarray) -> None:
 
 
 @cache
+def logistic_table() -> np.ndarray:
+    """The same for the heat bath: a flip is taken if its cost is below T times one of these."""
+    return np.log(np.expm1(exponential_table()))
+
+
+@cache
 def exponential_table() -> np.ndarray:
     """Evenly spaced quantiles of Exp(1), shuffled, which stand in for -ln(u) in Metropolis tests.
 

@@ -196,6 +196,30 @@ minimum, maximum = _lanewise(_extreme("<")), _lanewise(_extreme(">"))
 total, least = _reduction(_arithmetic("add", "fadd")), _reduction(_extreme("<"))
 
 
+@intrinsic
+def totals(typing: Any, first: Any, second: Any) -> Any:
+    """`total` of two integer vectors, for little more than the price of one."""
+    if first != second or first.real:
+        return None
+    lanes, pair = first.lanes, types.UniTuple(first.dtype, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def picked(left: Any, right: Any, places: list[int]) -> Any:
+            return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), lanes)(places))
+
+        half = lanes // 2
+        lows = [*range(half), *range(lanes, lanes + half)]
+        value = builder.add(picked(*args, lows), picked(*args, [place + half for place in lows]))  # type: ignore[call-arg]
+        for shift in (half >> step for step in range(1, half.bit_length())):
+            value = builder.add(
+                value, picked(value, value, [place ^ shift for place in range(lanes)])
+            )
+        sums = [builder.extract_element(value, ir.IntType(32)(place)) for place in (0, half)]
+        return context.make_tuple(builder, pair, sums)
+
+    return pair(first, second), generate
+
+
 def _define_operator(symbols: list[Any], emit: Callable[..., Any]) -> None:
     operation = _lanewise(emit)
 

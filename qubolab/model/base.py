@@ -63,6 +63,10 @@ class Model:
         """For int8 rows that are known to be valid."""
         raise NotImplementedError
 
+    def _scores(self, states: np.ndarray) -> np.ndarray:
+        """Energies, but infinite for a state that is not allowed."""
+        return self._energies(states)
+
     def _arrays(self) -> list[np.ndarray]:
         """The numbers that define the energy, apart from the offset."""
         raise NotImplementedError

@@ -37,4 +37,8 @@ def plain_data(value: Any) -> Any:
         return [plain_data(entry) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
-    return value if isinstance(value, str | int | float | None) else repr(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    # A stranger's repr might show a secret, such as a sampler's token.
+    is_safe = type(value).__module__.split(".")[0] in ("qubolab", "builtins", "pathlib")
+    return repr(value) if is_safe else f"<{type(value).__name__}>"

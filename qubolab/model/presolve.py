@@ -118,7 +118,7 @@ def _roof_duality(model: IntegerIsing) -> np.ndarray:
     if model.fields.any() and model.total < _ROOF_TOTAL and model.upper.nnz <= _ROOF_EDGES:
         from dwave.preprocessing import roof_duality
 
-        for position, value in roof_duality(model.to_problem().to_bqm(), strict=False)[1].items():
+        for position, value in roof_duality(model.to_problem().to_bqm(), strict=True)[1].items():
             spins[position] = value
     return spins
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from qubolab.model.base import Sense, Vartype
 from qubolab.model.environment import require_memory
 from qubolab.model.problem import Problem
-from qubolab.model.terms import Entries, upper_triangle
+from qubolab.model.terms import Entries, extended, upper_triangle
 
 Terms = tuple[np.ndarray, np.ndarray]
 
@@ -53,7 +53,7 @@ def quadratise(
                 upper = upper + upper_triangle(Entries(range(size), ends[0], ends[1], values))[1]
     return Problem(
         vartype=vartype,
-        labels=_extended(labels, added),
+        labels=extended(labels, added, "aux"),
         linear=linear,
         quadratic=upper,
         offset=offset,
@@ -92,14 +92,6 @@ def _pieces(
         yield spin, auxiliary, 2 * sizes
     for pair in itertools.combinations(factors, 2):
         yield (*pair, sizes)
-
-
-def _extended(labels: Sequence[Hashable], added: int) -> Sequence[Hashable]:
-    if isinstance(labels, range):
-        return range(labels.start, labels.stop + added)
-    taken = set(labels)
-    free = (label for count in itertools.count() if (label := ("aux", count)) not in taken)
-    return (*labels, *itertools.islice(free, added))
 
 
 def with_auxiliaries(vartype: Vartype, terms: Sequence[Terms], states: np.ndarray) -> np.ndarray:

@@ -46,8 +46,13 @@ class Result:
 
     @property
     def energy(self) -> float:
-        """The lowest energy found, offset included."""
-        return float(self.energies[0])
+        """The lowest energy found, offset included; infinite if no feasible state was found."""
+        return float(self.energies.min(initial=np.inf))
+
+    @property
+    def feasible(self) -> bool:
+        """Whether there is a state. `stop_reason` is "infeasible" if it is proven that none exists."""
+        return len(self.energies) > 0
 
     @property
     def objective(self) -> float:
@@ -57,11 +62,15 @@ class Result:
     @property
     def gap(self) -> float | None:
         """How far the energy can be above the optimum, or None without a proven bound."""
-        return None if self.lower_bound is None else self.energy - self.lower_bound
+        if self.lower_bound is None:
+            return None
+        return 0.0 if self.lower_bound == self.energy else self.energy - self.lower_bound
 
     @cached_property
-    def sample(self) -> dict[Hashable, int]:
-        """The best state."""
+    def sample(self) -> dict[Hashable, int] | None:
+        """The best state, if there is one."""
+        if not self.feasible:
+            return None
         return dict(zip(self.labels, self.samples[0].tolist(), strict=True))
 
     @cached_property
@@ -95,6 +104,13 @@ class Result:
 
 
 def summary(result: Result) -> dict[str, str]:
+    if not result.feasible:
+        verdict = "none exists, proven" if result.stop_reason == "infeasible" else "none was found"
+        return {
+            "Feasible state": verdict,
+            "Time": f"{result.seconds:.3g} s",
+            "Stopped by": result.stop_reason,
+        }
     facts = {"Energy": number_text(result.energy)}
     if result.sense == "max":
         facts["Objective (maximised)"] = number_text(result.objective)

@@ -1,5 +1,6 @@
 """Users' dicts, arrays and tables as checked coefficient arrays."""
 
+import itertools
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -37,6 +38,15 @@ def compact(labels: Sequence[Any]) -> Sequence[Hashable]:
         if all(map(int.__eq__, labels, span)):
             return span
     return tuple(labels)
+
+
+def extended(labels: Sequence[Hashable], added: int, tag: str) -> Sequence[Hashable]:
+    """The labels and some new ones: the next integers after a range, else (tag, number)."""
+    if isinstance(labels, range):
+        return range(labels.start, labels.stop + added)
+    taken = set(labels)
+    free = (label for count in itertools.count() if (label := (tag, count)) not in taken)
+    return (*labels, *itertools.islice(free, added))
 
 
 def number(value: Any, entry: str) -> float:

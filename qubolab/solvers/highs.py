@@ -67,3 +67,16 @@ def safe_bound(
         np.abs(lower), np.abs(upper)
     )
     return math.fsum(terms) - 2.0**-51 * (mass + np.abs(terms).sum())
+
+
+def product_rows(
+    size: int, first: np.ndarray, second: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Rows and upper limits that make column size + k the product of first[k] and second[k]."""
+    count = len(first)
+    left, right, product = (
+        sparse.eye_array(size + count, format="csr")[ends]
+        for ends in (first, second, size + np.arange(count))
+    )
+    rows = sparse.vstack([left + right - product, product - left, product - right], format="csr")
+    return rows, np.repeat([1.0, 0.0, 0.0], count)

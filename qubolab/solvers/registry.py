@@ -24,12 +24,17 @@ _MODULES = {
     "bifurcation": "heuristic.bifurcation",
     "parallel_annealing": "heuristic.parallel_annealing",
     "beam": "heuristic.beam",
+    "svmc": "quantum.svmc",
+    "sqa": "quantum.sqa",
+    "qpu": "quantum.qpu",
+    "kerberos": "quantum.kerberos",
     "exact": "exact.exact",
     "branch_and_bound": "exact.branch_and_bound",
     "sdp": "exact.sdp",
     "brute_force": "exact.brute_force",
     "elimination": "exact.elimination",
     "mip": "exact.mip",
+    "lagrangian": "constrained.lagrangian",
 }
 
 
@@ -42,7 +47,9 @@ class Solver:
     kind: str
     summary: str
     reference: str
-    accepts: tuple[str, ...] = ("Problem", "Polynomial")
+    accepts: tuple[str, ...] = ("Problem", "Polynomial", "ConstrainedProblem")
+    # For a ConstrainedProblem; a solver without this gets the penalty QUBO.
+    solve_constrained: Callable[..., "Outcome"] | None = None
 
 
 def solver_names() -> list[str]:

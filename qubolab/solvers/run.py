@@ -30,6 +30,8 @@ class Outcome:
     stats: dict[str, Any] = field(default_factory=dict)
     optimal: bool = False
     reason: str = "completed"
+    # "live" or "emulated", for quantum annealing; it becomes part of the solver's name.
+    hardware: str | None = None
 
 
 def to_values(problem: Model, spins: np.ndarray) -> np.ndarray:
@@ -101,7 +103,7 @@ class Run:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
 
     def energies(self, spins: np.ndarray) -> np.ndarray:
-        return self.problem._energies(to_values(self.problem, np.atleast_2d(spins)))
+        return self.problem._scores(to_values(self.problem, np.atleast_2d(spins)))
 
     def offer(self, spins: np.ndarray, estimates: Any = None) -> bool:
         """Keep the best of one state or several if it beats the best so far.

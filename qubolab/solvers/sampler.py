@@ -36,15 +36,15 @@ class Sampler(dimod.Sampler):
         return {"solver": self._solver}
 
     def sample(self, bqm: Any, **parameters: Any) -> Any:
-        """`num_reads` sets the replicas of a solver that has them, and repeats any other."""
+        """`num_reads` sets the replicas or reads of a solver that has them, and repeats any other."""
         parameters = {"seed": None, **self._defaults, **parameters}
         reads = _READS.check(parameters.pop("num_reads", None))
         problem = Problem.from_bqm(bqm)
         if reads is None:
             return solve(problem, self._solver, **parameters).to_sampleset()
-        if "replicas" in self._parameters:
-            if parameters.setdefault("replicas", reads) != reads:
-                raise ValueError("num_reads and replicas disagree; give one of them")
+        for name in {"replicas", "reads"} & self._parameters.keys():
+            if parameters.setdefault(name, reads) != reads:
+                raise ValueError(f"num_reads and {name} disagree; give one of them")
             return solve(problem, self._solver, **parameters).to_sampleset()
         seeds = np.random.default_rng(parameters.pop("seed")).integers(2**48, size=reads)
         results = [solve(problem, self._solver, seed=seed, **parameters) for seed in seeds]

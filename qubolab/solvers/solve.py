@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from qubolab.model.base import Model
+from qubolab.model.constrained import ConstrainedProblem
+from qubolab.model.display import plain_data
 from qubolab.model.environment import available_cores
 from qubolab.model.options import build, option
 from qubolab.model.polynomial import Polynomial
@@ -22,7 +24,7 @@ from qubolab.model.problem import Problem
 from qubolab.model.result import Result
 from qubolab.model.watch import current_watcher
 from qubolab.solvers.clock import Clock
-from qubolab.solvers.higher_order import solve_polynomial
+from qubolab.solvers.reformulate import solve_polynomial, solve_with_penalties
 from qubolab.solvers.registry import Solver, find_solver, solver_label
 from qubolab.solvers.run import Outcome, Run, to_values
 
@@ -95,6 +97,8 @@ def _finite_or_none(limit: Any) -> Any:
 def as_problem(model: Any) -> Any:
     if isinstance(model, Model):
         return model
+    if hasattr(model, "constraints") and hasattr(model, "objective"):
+        return ConstrainedProblem.from_cqm(model)
     if hasattr(model, "to_hubo"):
         return Polynomial.from_dimod(model)
     if hasattr(model, "to_numpy_vectors"):
@@ -148,51 +152,57 @@ def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
     with run.clock.following_this_thread():
         outcome = dispatch(solver, problem, settings, run)
         spins, energies = ranked_states(outcome, run)
-    if outcome.optimal:
-        run.prove(energies[0])
+    lowest = float(energies.min(initial=math.inf))
+    optimal = outcome.optimal and lowest < math.inf
+    if optimal:
+        run.prove(lowest)
+    proven = "optimal" if optimal else "infeasible" if run.bound == math.inf else None
     return Result(
         labels=problem.labels,
         vartype=problem.vartype,
         sense=problem.sense,
         samples=to_values(problem, spins),
         energies=energies,
-        lower_bound=min(run.bound, float(energies[0])) if run.bound > -math.inf else None,
-        optimal=outcome.optimal,
-        stop_reason="optimal" if outcome.optimal else run.reason or outcome.reason,
+        lower_bound=min(run.bound, lowest) if run.bound > -math.inf else None,
+        optimal=optimal,
+        stop_reason=proven or run.reason or outcome.reason,
         seconds=run.clock.seconds(),
         compile_seconds=run.clock.paused_seconds,
-        solver=name,
+        solver=f"{name} ({outcome.hardware})" if outcome.hardware else name,
         seed=run.seed,
         threads=run.threads,
-        options={
-            field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
-        },
-        stats=outcome.stats,
+        options=plain_data(vars(settings)),
+        stats=outcome.stats | ({"hardware": outcome.hardware} if outcome.hardware else {}),
         _trace=run.trace,
     )
 
 
 def dispatch(solver: Solver, problem: Any, settings: Any, run: Run) -> Outcome:
     if not problem.num_variables:
-        return Outcome(np.zeros((1, 0), np.int8), optimal=True)
+        run.prove(run.energies(nothing := np.zeros((1, 0), np.int8))[0])
+        return Outcome(nothing, optimal=True)
+    if isinstance(problem, ConstrainedProblem):
+        if solver.solve_constrained is not None:
+            return solver.solve_constrained(problem, settings, run)
+        return solve_with_penalties(solver, problem, settings, run)
     if isinstance(problem, Polynomial):
         return solve_polynomial(solver, problem, settings, run)
     return solver.solve(problem, settings, run)
 
 
 def ranked_states(outcome: Outcome, run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """The solver's states, best first, with recomputed energies and the best state among them."""
+    """The solver's feasible states, best first, with recomputed energies and the best state among them."""
     size = run.problem.num_variables
     spins = np.zeros((0, size), np.int8) if outcome.spins is None else outcome.spins
     energies = run.energies(spins)
     if len(spins):
         run.offer(spins, energies)
-    elif run.best_spins is None:
+    elif run.best_spins is None and not outcome.hardware:
         run.offer(np.full(size, -1, np.int8))
     if run.best_spins is not None and run.best_energy < energies.min(initial=math.inf):
         spins = np.vstack([run.best_spins, spins])
         energies = np.append(run.best_energy, energies)
-    order = np.argsort(energies, kind="stable")
+    order = np.argsort(energies, kind="stable")[: np.isfinite(energies).sum()]
     return spins[order], energies[order]
 
 

@@ -1,6 +1,6 @@
 """Running many solves, and measuring them."""
 
-from qubolab.studies.metrics import gap, gap_curves, time_to_match, time_to_target
+from qubolab.studies.metrics import gap, gap_curves, leniency, time_to_match, time_to_target
 from qubolab.studies.statistics import bootstrap, scaling_fit, scored, summarise, time_to_solution
 from qubolab.studies.study import Study
 
@@ -9,6 +9,7 @@ __all__ = [
     "bootstrap",
     "gap",
     "gap_curves",
+    "leniency",
     "scaling_fit",
     "scored",
     "summarise",

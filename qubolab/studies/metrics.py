@@ -72,3 +72,11 @@ def gap_curves(
             )
         )
     return pd.concat(curves, ignore_index=True)
+
+
+def leniency(result: Any, baseline_seconds: float) -> float:
+    """Ronagh et al.'s quantum annealing leniency: the seconds that each oracle query of a
+    `lagrangian` result could take before the whole became slower than a baseline's time."""
+    return (baseline_seconds - result.stats["other_seconds"]) / max(
+        result.stats["oracle_queries"], 1
+    )

@@ -1,6 +1,7 @@
 import json
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -104,25 +105,34 @@ def test_xorsat_is_three_regular():
     )
 
 
-def test_tiles_are_distributed_as_chooks():
-    from chook.planters import tile_planting_2D
+@pytest.fixture
+def chook(monkeypatch):
+    """Its planters, which use names that scipy once re-exported from numpy."""
+    from chook.planters import tile_planting, wishart_planting
 
+    aliases = SimpleNamespace(**vars(np) | {"rand": np.random.rand, "randn": np.random.randn})
+    aliases.random = np.random
+    for module in (tile_planting, wishart_planting):
+        monkeypatch.setattr(module, "sp", aliases)
     np.random.seed(0)
-    theirs = np.array(tile_planting_2D.generate_problem(40, 0.1, 0.5, 0.3))
+    return SimpleNamespace(
+        tiles=tile_planting.generate_2D_problem, wishart=wishart_planting.generate_problem
+    )
+
+
+def test_tiles_are_distributed_as_chooks(chook):
+    theirs = np.triu(chook.tiles(40, 0.1, 0.5, 0.3))
     ours = ql.generate("tile", size=40, p1=0.1, p2=0.5, p3=0.3)
-    assert ours.num_interactions == len(theirs)
-    assert abs(ours.quadratic.data).mean() == pytest.approx(abs(theirs[:, 2]).mean(), rel=0.02)
-    assert ours.best_known == pytest.approx(-abs(theirs[:, 2].sum()), rel=0.03)
+    assert ours.num_interactions == np.count_nonzero(theirs)
+    assert abs(ours.quadratic).sum() == pytest.approx(abs(theirs).sum(), rel=0.02)
+    assert ours.best_known == pytest.approx(-abs(theirs.sum()), rel=0.03)
 
 
-def test_wishart_is_distributed_as_chooks():
-    from chook.planters import wishart_planting
-
-    np.random.seed(0)
-    theirs = np.array(wishart_planting.generate_problem(120, 60))
+def test_wishart_is_distributed_as_chooks(chook):
+    theirs = chook.wishart(120, 60)[np.triu_indices(120, 1)]
     ours = ql.generate("wishart", size=120, alpha=0.5)
-    assert stats.ks_2samp(abs(ours.quadratic.data), abs(theirs[:, 2])).statistic < 0.03
-    assert ours.best_known == pytest.approx(-abs(theirs[:, 2].sum()), rel=0.06)
+    assert stats.ks_2samp(abs(ours.quadratic.data), abs(theirs)).statistic < 0.03
+    assert ours.best_known == pytest.approx(-abs(theirs.sum()), rel=0.06)
 
 
 @pytest.mark.parametrize("family", ["three-body-chain", "max-3-sat"])

@@ -146,13 +146,14 @@ def test_time_limit_says_why_it_stopped(solver, limit):
     assert not workers()
 
 
-@every_solver
+@pytest.mark.parametrize("solver", [name for name in SOLVERS.index if name != "beam"])
 def test_target_stops_the_run(solver):
+    """A beam has no whole state until its last level."""
     result = endless(
         solver,
         time_limit=3600,
         target=1e9,
-        **({"sweeps": None} if "sweeps" in SOLVERS.options[solver] else {}),
+        **({"sweeps": None} if SOLVERS.options[solver].get("sweeps", 0) is None else {}),
     )
     assert result.stop_reason == "target"
 

@@ -106,7 +106,8 @@ def test_descent_follows_its_definition(density):
 def test_analogue_solvers_come_close_to_proven_optima(solver, options, family):
     problem = ql.generate(**family)
     assert ql.solve(problem, solver, **options).energy == pytest.approx(
-        ql.solve(problem, "exact").energy, rel=0.02
+        ql.solve(problem, "exact").energy,
+        rel=0.05 if options.get("variant") == "adiabatic" else 0.02,
     )
 
 

@@ -54,7 +54,7 @@ def plan_elimination(
         if len(starts) and (best is None or np.exp2(np.diff(starts)).sum() < best.entries):
             best = Plan(order, starts, scopes)
         worth = seconds if best is None else 0.1 * best.entries / ENTRIES_PER_SECOND
-        if best is not None and run.stopped():
+        if best is not None and run.stopped() and best.widths.max() <= 28:
             break
         if run.clock.seconds() - started > min(worth, 4 * seconds) and (
             best is not None or size <= _GREEDY_SIZE
@@ -92,7 +92,48 @@ def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarr
     for attempt in range(40):
         for sweep in sweeps:
             yield greedy(sweep, size * 2 ** rng.uniform(-4, 1), attempt % 2 == 1)
+            if attempt < 3:
+                slabs = _slabs(
+                    pattern, np.argsort(sweep, kind="stable"), int(np.sqrt(size) * (2.5 + attempt))
+                )
+                yield _greedy_order(graph.indptr, graph.indices, 1e6 * slabs, False, widest)
         yield greedy(np.zeros(size), 0, True)
+
+
+def _slabs(pattern: sparse.csr_array, sweep: np.ndarray, thickness: int) -> np.ndarray:
+    """Number the stretches between successive smallest vertex cuts across a sweep. Finishing one
+    before the next finds the narrow waists that a greedy order runs past."""
+    size, edges = len(sweep), pattern.tocoo()
+    slabs, behind = np.zeros(size), np.zeros(size, bool)
+    behind[sweep[:thickness]] = True
+    while len(
+        ahead := sweep[min(np.flatnonzero(behind[sweep]).max() + 2 * thickness, size - thickness) :]
+    ):
+        ahead, inside, free = (
+            ahead[(pattern @ behind + behind)[ahead] == 0],
+            np.flatnonzero(behind),
+            np.flatnonzero(~behind),
+        )
+        # Vertex v is an arc of capacity 1 from v to size + v; the source and sink come last.
+        tails = np.concatenate([free, edges.row + size, np.full(len(inside), 2 * size), ahead])
+        heads = np.concatenate(
+            [free + size, edges.col, inside + size, np.full(len(ahead), 2 * size + 1)]
+        )
+        capacities = np.where(np.arange(len(tails)) < len(free), 1, size).astype(np.int32)
+        network = sparse.csr_array(
+            (capacities, (tails.astype(np.int32), heads.astype(np.int32))), (2 * size + 2,) * 2
+        )
+        residual = (network - csgraph.maximum_flow(network, 2 * size, 2 * size + 1).flow) > 0
+        reached = np.isin(
+            np.arange(2 * size),
+            csgraph.breadth_first_order(residual, 2 * size, return_predecessors=False),
+        )
+        if not len(ahead) or not (reached[:size] & ~behind).any():
+            break
+        slabs += ~(behind | reached[size:])
+        behind |= reached[:size]
+    # Within a stretch, the vertices that touch the next go last.
+    return slabs + 0.5 * (np.bincount(edges.row, slabs[edges.col] > slabs[edges.row], size) > 0)
 
 
 @kernel

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import option
 from qubolab.model.presolve import RULES, SPARE_BITS, Reduction, reduce
 from qubolab.model.problem import Problem
+from qubolab.solvers.constrained.choice import prove_constrained
 from qubolab.solvers.exact import branch_and_bound as hdk
 from qubolab.solvers.exact import elimination, sdp
 from qubolab.solvers.exact.brute_force import enumerate_states
@@ -166,9 +168,14 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     )
 
 
+def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
+    return prove_constrained(problem, run)
+
+
 SOLVER = Solver(
     solve,
     Options,
+    solve_constrained=solve_constrained,
     kind="exact",
     summary="Presolves, splits into components, and picks an exact method for each.",
     reference="This package; see docs/solvers.md",

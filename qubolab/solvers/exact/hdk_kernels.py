@@ -3,7 +3,7 @@
 Spins are assigned from the last to the first, so a node with `left` free spins has the first
 `left` of them free. A node is a row of a `cells` array and a row of a `facts` array. Its cells
 hold each free spin's pull from the assigned ones, and each assigned spin's value. Its bound is its
-energy so far, minus the magnitudes of the pulls, plus `tails[left]`, which bounds the free spins'
+energy so far, minus the magnitudes of the pulls, plus a tail, which bounds the free spins'
 energy among themselves.
 """
 
@@ -15,8 +15,8 @@ from qubolab.kernels import simd
 from qubolab.kernels.jit import inlined, kernel
 
 LANES = 32
-BOUND, ENERGY, LEFT, _ORIGIN = range(4)
-VISITED, PRUNED = range(2)
+BOUND, ENERGY, LEFT = range(3)
+VISITED, PRUNED, OWN_FIELD, TAIL, PREFERENCE, PULLED = range(6)
 
 
 @kernel
@@ -30,92 +30,109 @@ def search(
     incumbent: np.ndarray,
     best: int,
     step: int,
-    counts: np.ndarray,
+    levels: np.ndarray,
 ) -> tuple[int, int]:
     """Expand about `budget` nodes from the top of the stack; return its height and the best energy.
 
-    Nodes are taken `batch` at a time, which lets the processor overlap their chains of additions.
-    `rows[i]` holds spin i's couplings to earlier spins and a 1 for itself; `pulled[left]` masks the
-    lanes whose pull counts; `firsts[i]` is the value to try first, or 0 for the lower bound.
+    Up to `batch` nodes of one level are taken together, so that the processor can overlap them.
+    `rows[i]` holds spin i's couplings to earlier spins and a 1 for itself; `levels[i]` has what else goes
+    with spin i, in one row: counts of nodes, its field, its tail, a preference
+    for trying it up first, and from PULLED on the masks of the lanes whose pull counts.
     A `step` of 0 keeps leaves on the stack.
     The two arrays' first `batch` rows are scratch, and the stack starts after them.
     """
-    rows, own_fields, tails, pulled, firsts, wide = model
-    width, chunks = np.uint64(rows.shape[1]), np.uint64(pulled.shape[1])
-    born = np.empty((2 * batch + 1, 4), np.int64)
+    rows, wide = model
+    width, lanes = np.uint64(rows.shape[1]), np.uint64(LANES)
+    bounds, parents = np.empty(2 * batch + LANES, np.int64), np.empty((batch, 3), np.int64)
     while height > batch and budget > 0:
-        taken, alive = min(batch, height - batch), np.uint64(0)
-        height, budget = height - taken, budget - taken
+        i, taken, cutoff = facts[height - 1, LEFT] - 1, 1, best - step
+        while taken < min(batch, height - batch) and facts[height - 1 - taken, LEFT] == i + 1:
+            taken += 1
+        height, budget, row_at = height - taken, budget - taken, np.uint64(i) * width
+        own, tail, preference, masks = (
+            levels[i, OWN_FIELD],
+            levels[i, TAIL],
+            levels[i, PREFERENCE],
+            levels[i, PULLED:],
+        )
+        for at in range(0, taken * rows.shape[1], LANES):
+            simd.store(cells, at, simd.load(cells, height * rows.shape[1] + at, LANES))
         for slot in range(np.uint64(taken)):
-            node = np.uint64(height) + slot
-            i = np.uint64(facts[node, LEFT] - 1)
-            up_sum, down_sum = simd.splat(0, wide, LANES), simd.splat(0, wide, LANES)
-            chunk = np.uint64(0)
-            while True:
-                at = chunk * np.uint64(LANES)
-                parent, row = (
-                    simd.load(cells, node * width + at, LANES),
-                    simd.load(rows, i * width + at, LANES),
-                )
-                simd.store(cells, slot * width + at, parent)
-                up_sum += simd.convert(simd.where(pulled[i, chunk], abs(parent + row), 0), wide)
-                down_sum += simd.convert(simd.where(pulled[i, chunk], abs(parent - row), 0), wide)
-                chunk += np.uint64(1)
-                if chunk == chunks:
-                    break
-            pull, energy = cells[node, i] + own_fields[i], facts[node, ENERGY]
-            up = energy + pull - simd.total(up_sum) + tails[i]
-            down = energy - pull - simd.total(down_sum) + tails[i]
-            # The child to try first is pushed last.
-            sign = 1 - 2 * np.int64((firsts[i] > 0) | ((firsts[i] == 0) & (up < down)))
-            before = alive
-            for bound, value in (
-                (up if sign > 0 else down, sign),
-                (down if sign > 0 else up, -sign),
-            ):
-                born[alive, BOUND], born[alive, ENERGY], born[alive, LEFT] = (
-                    bound,
-                    energy + value * pull,
-                    i,
-                )
-                born[alive, _ORIGIN] = 2 * np.int64(slot) + (value > 0)
-                alive += np.uint64(bound <= best - step)
-            counts[i, VISITED] += 2
-            counts[i, PRUNED] += 2 - np.int64(alive - before)
-        for child in range(alive):
-            i, slot, top = (
-                np.uint64(born[child, LEFT]),
-                np.uint64(born[child, _ORIGIN] >> 1),
-                np.uint64(height),
+            up_sum, down_sum, at = (
+                simd.splat(0, wide, LANES),
+                simd.splat(0, wide, LANES),
+                np.uint64(0),
             )
-            is_up, at = np.uint64(-(born[child, _ORIGIN] & 1)), np.uint64(0)
             while True:
                 parent, row = (
                     simd.load(cells, slot * width + at, LANES),
-                    simd.load(rows, i * width + at, LANES),
+                    simd.load(rows, row_at + at, LANES),
                 )
-                simd.store(
-                    cells,
-                    top * width + at,
-                    simd.where(_all_but(i - at), parent, 0) + simd.where(is_up, row, -row),
+                up_sum += simd.convert(
+                    simd.where(np.uint64(masks[at // lanes]), abs(parent + row), 0), wide
                 )
-                at += np.uint64(LANES)
-                if at == width:
+                down_sum += simd.convert(
+                    simd.where(np.uint64(masks[at // lanes]), abs(parent - row), 0), wide
+                )
+                at += lanes
+                if at >= np.uint64(i):
                     break
-            for fact in range(np.uint64(3)):
-                facts[top, fact] = born[child, fact]
-            if i or not step:
-                height += 1
-            elif born[child, BOUND] < best:
-                best = born[child, BOUND]
-                for j in range(len(incumbent)):
-                    incumbent[j] = cells[top, j]
+            pull, energy = cells[slot, np.uint64(i)] + own, facts[np.uint64(height) + slot, ENERGY]
+            up_pulls, down_pulls = simd.totals(up_sum, down_sum)
+            up, down, twice = (
+                energy + pull - up_pulls + tail,
+                energy - pull - down_pulls + tail,
+                slot + slot,
+            )
+            # The child to try first is pushed last; by arithmetic, since a branch would be a coin toss.
+            up_last = np.int64(up - down < preference)
+            bounds[twice] = up + up_last * (down - up)
+            bounds[twice + np.uint64(1)] = up + down - bounds[twice]
+            parents[slot, 0], parents[slot, 1], parents[slot, 2] = energy, pull, up_last
+        # Survivors are found by mask: a store whose address waits for a bound would stall every load.
+        below = height
+        for first in range(0, 2 * taken, LANES):
+            alive = simd.at_most(simd.load(bounds, first, LANES), cutoff) & (
+                (np.uint64(1) << np.uint64(min(2 * taken - first, LANES))) - np.uint64(1)
+            )
+            while alive:
+                child, top, at = (
+                    np.uint64(first + simd.lowest_bit(alive)),
+                    np.uint64(height),
+                    np.uint64(0),
+                )
+                slot, alive, height = (
+                    child >> np.uint64(1),
+                    alive & (alive - np.uint64(1)),
+                    height + 1,
+                )
+                is_up = (np.int64(child) ^ parents[slot, 2] ^ 1) & 1
+                while True:
+                    parent, row = (
+                        simd.load(cells, slot * width + at, LANES),
+                        simd.load(rows, row_at + at, LANES),
+                    )
+                    simd.store(
+                        cells,
+                        top * width + at,
+                        simd.where(np.uint64(-is_up), parent + row, parent - row),
+                    )
+                    at += lanes
+                    if at == width:
+                        break
+                cells[top, np.uint64(i)] = 2 * is_up - 1
+                facts[top, BOUND], facts[top, LEFT] = bounds[child], i
+                facts[top, ENERGY] = parents[slot, 0] + (2 * is_up - 1) * parents[slot, 1]
+        levels[i, VISITED] += 2 * taken
+        levels[i, PRUNED] += 2 * taken - (height - below)
+        if i == 0 and step:
+            for leaf in range(below, height):
+                if facts[leaf, BOUND] < best:
+                    best = facts[leaf, BOUND]
+                    for j in range(len(incumbent)):
+                        incumbent[j] = cells[leaf, j]
+            height = below
     return height, best
-
-
-@inlined
-def _all_but(lane: int) -> Any:
-    return ~(np.uint64(np.uint64(lane) < np.uint64(LANES)) << (np.uint64(lane) & np.uint64(63)))
 
 
 @kernel
@@ -184,7 +201,7 @@ def widen(
     incumbent: np.ndarray,
     best: int,
     step: int,
-    counts: np.ndarray,
+    levels: np.ndarray,
     frontier: Any,
     size: int,
     limit: int,
@@ -206,7 +223,7 @@ def widen(
             facts[batch : batch + 1],
         )
         height, best = search(
-            model, cells, facts, batch + 1, batch, np.int64(1), incumbent, best, step, counts
+            model, cells, facts, batch + 1, batch, np.int64(1), incumbent, best, step, levels
         )
         size = push(
             heap, size, free, pool_cells, pool_facts, cells[batch:height], facts[batch:height]

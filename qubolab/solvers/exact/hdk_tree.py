@@ -13,8 +13,16 @@ from qubolab.solvers.exact import hdk_kernels as kernels
 from qubolab.solvers.exact.hdk_kernels import BOUND, ENERGY, LANES, LEFT
 from qubolab.solvers.run import Run
 
-BATCH = 32
+BATCH = 64
 _SLICE_CELLS = 2**23
+# For a pull, and for a sum of pulls.
+_TYPES = [
+    (np.int8, np.int16),
+    (np.int16, np.int16),
+    (np.int16, np.int32),
+    (np.int32, np.int32),
+    (np.int64, np.int64),
+]
 _POOL_BYTES = 2**29
 _MOST_TAKEN = 256
 
@@ -39,11 +47,12 @@ class _Pool(NamedTuple):
 
 class Stack:
     def __init__(self, search: "Search") -> None:
-        capacity = search.batch * (search.size + 4) + 2 * _MOST_TAKEN
+        capacity = 2 * search.batch * (search.size + 2) + 2 * _MOST_TAKEN
         self.cells = simd.aligned_zeros((capacity, search.rows.shape[1]), search.rows.dtype)
         self.facts = np.zeros((capacity, 3), np.int64)
         self.base = self.height = search.batch
-        self.counts = np.zeros((search.size + 1, 2), np.int64)
+        self.levels = search.levels.copy()
+        self.counts = self.levels[:, :2]
         self.incumbent = np.zeros(search.size, np.int8)
 
     def nodes(self, start: int = 0, stop: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -60,21 +69,25 @@ class Search:
 
     def __init__(self, tree: Tree, best: int, step: int, frontier: int, run: Run) -> None:
         self.tree, self.best, self.step, self.run = tree, best, step, run
-        self.size, self.batch = len(tree.own), BATCH
+        self.size, self.batch = len(tree.own), int(np.clip(2**21 // len(tree.own) ** 2, 1, BATCH))
         magnitudes = np.abs(tree.matrix)
         reach = int((magnitudes.sum(axis=1) + np.abs(tree.pulls)).max())
         total = int(magnitudes.sum() // 2 + np.abs(tree.pulls).sum())
-        narrow, wide = (
-            next(t for t in (np.int16, np.int32, np.int64) if most <= np.iinfo(t).max)
-            for most in (reach, total)
+        narrow, wide = next(
+            (a, b) for a, b in _TYPES if reach <= np.iinfo(a).max and total <= np.iinfo(b).max
         )
-        if wide is np.int64:
-            narrow = wide
         self.rows = simd.aligned_zeros((self.size, simd.padded(self.size, LANES)), narrow)
         self.rows[:, : self.size] = np.tril(tree.matrix, -1) + np.eye(self.size, dtype=np.int64)
         lanes = np.clip(np.arange(self.size)[:, None] - np.arange(0, self.size, LANES), 0, LANES)
-        pulled = ((1 << lanes) - 1).astype(np.uint64) * np.uint64(tree.counts_pulls)
-        self._model = self.rows, tree.own, tree.tails, pulled, tree.firsts, np.empty(0, wide)
+        columns = [
+            np.zeros((self.size, 2), np.int64),
+            tree.own,
+            tree.tails[: self.size],
+            tree.firsts << 62,
+            ((1 << lanes) - 1) * tree.counts_pulls,
+        ]
+        self.levels = np.pad(np.column_stack(columns), ((0, 1), (0, 0)))
+        self._model = self.rows, np.empty(0, wide)
         self.frontier = min(frontier, _POOL_BYTES // (self.rows[0].nbytes + 40))
         self._pool: Any = None
         self._waiting = self._idle = 0
@@ -110,7 +123,7 @@ class Search:
             stack.incumbent,
             known,
             self.step,
-            stack.counts,
+            stack.levels,
         )
         self._keep(found, stack)
 
@@ -204,7 +217,7 @@ class Search:
             stack.incumbent,
             2**62,
             0,
-            stack.counts,
+            stack.levels,
         )
         return [
             (stack.cells[row].copy(), stack.facts[row].copy())
@@ -221,7 +234,7 @@ class Search:
                 stack.incumbent,
                 self.best,
                 self.step,
-                stack.counts,
+                stack.levels,
                 tuple(self._pool),
                 self._waiting,
                 self.frontier,

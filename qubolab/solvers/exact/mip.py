@@ -1,5 +1,6 @@
 """The problem as an integer program, for a general-purpose solver."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
@@ -7,10 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
+from qubolab.solvers.constrained.linear_form import LinearForm
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.exact.mip_backends import BACKENDS, Program
+from qubolab.solvers.highs import product_rows
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -37,19 +41,6 @@ class Options:
                 "HiGHS has no quadratic form; use form='ilp', or backend='scip' or 'gurobi'"
             )
         return self.form == "ilp" or self.backend == "highs"
-
-
-def product_rows(
-    size: int, first: np.ndarray, second: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """Rows and upper limits that make column size + k the product of first[k] and second[k]."""
-    count = len(first)
-    left, right, product = (
-        sparse.eye_array(size + count, format="csr")[ends]
-        for ends in (first, second, size + np.arange(count))
-    )
-    rows = sparse.vstack([left + right - product, product - left, product - right], format="csr")
-    return rows, np.repeat([1.0, 0.0, 0.0], count)
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
@@ -93,9 +84,53 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     return certify(problem, run, engine)
 
 
+def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
+    """Products in constraints are always linearised."""
+    form, linearised, size = LinearForm(problem), options.linearised, problem.num_variables
+    scale = 2.0 ** (math.frexp(np.abs(form.costs).max() or 1)[1] - COST_BITS)
+    scale = max(scale, 1.0) if form.tolerance.is_exact else scale
+    costs, quadratic = form.costs / scale, None
+    margin, tied = (
+        ABSOLUTE_MARGIN + RELATIVE_MARGIN * np.abs(costs).sum(),
+        np.ones(len(form.pairs), bool),
+    )
+    if not linearised:
+        quadratic = sparse.coo_array((costs[size:], tuple(form.pairs.T)), (len(costs),) * 2)
+        costs, tied = (
+            np.append(costs[:size], 0 * costs[size:]),
+            abs(form.rows).sum(axis=0)[size:] > 0,
+        )
+    ties, tie_limits = product_rows(size, *form.pairs.T)
+    used = np.flatnonzero(np.tile(tied, 3))
+    rows = sparse.vstack([form.rows / form.row_scales[:, None], ties[used]], format="csr")
+    upper = np.append(form.limits / form.row_scales, tie_limits[used])
+
+    def prove(bound: float) -> None:
+        run.prove(form.rounded_up((bound - margin) * scale + problem.offset))
+
+    program = Program(
+        size,
+        costs,
+        quadratic,
+        rows,
+        np.full(len(upper), -np.inf),
+        upper,
+        lambda values: run.offer(2 * values - 1),
+        prove,
+    )
+    stats = {
+        "nodes": BACKENDS[options.backend](program, run),
+        "form": "ilp" if linearised else "iqp",
+    }
+    return Outcome(
+        None, stats, optimal=form.is_closed(run.best_energy, run.bound), reason="precision"
+    )
+
+
 SOLVER = Solver(
     solve,
     Options,
+    solve_constrained=solve_constrained,
     kind="exact",
     summary="The integer linear form on HiGHS, or the quadratic form on SCIP or Gurobi.",
     reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.1",

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import Quantised, quantise
 from qubolab.model.options import option
 from qubolab.model.presolve import RULES, SPARE_BITS, Reduction, reduce
 from qubolab.model.problem import Problem
+from qubolab.solvers.constrained.choice import search_constrained
 from qubolab.solvers.exact import brute_force, elimination
 from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, Plan, plan_elimination
 from qubolab.solvers.exact.ledger import Ledger, certify
@@ -128,9 +130,16 @@ def _search(run: Run, states: int) -> Outcome:
     return Outcome(pool.spins(), stats)
 
 
+def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
+    if not run.timed:
+        run.deadline = DEFAULT_SECONDS
+    return search_constrained(problem, run)
+
+
 SOLVER = Solver(
     solve,
     Options,
+    solve_constrained=solve_constrained,
     kind="heuristic",
     summary="Picks and tunes methods for the problem, and uses all its time (2 s unless given).",
     reference="This package; see docs/solvers.md",

@@ -30,14 +30,8 @@ class Options:
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     starts, model = start_spins(problem, options.initial_states), SpinModel(problem)
     engine = None if model.is_dense else LaneEngine(model)
-    # A flip is taken with the heat-bath probability if its cost is below T times a logistic variate.
-    logistic = (
-        np.log(np.expm1(random.exponential_table()))
-        if options.beta is not None
-        else np.zeros(2 * random.EXPONENTIALS)
-    )
-    half = 0.5 / max((options.beta or 0) * model.unit, 1e-25)
-    limits = (logistic * half).astype(np.float32)
+    half = 0.0 if options.beta is None else 0.5 / max(options.beta * model.unit, 1e-25)
+    limits = random.logistic_table() * np.float32(half)
 
     def attempt(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         spins = model.random_spins(rng, count) if starts is None else rng.choice(starts, count)

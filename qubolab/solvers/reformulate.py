@@ -1,4 +1,4 @@
-"""Any solver on a polynomial: reduce it, solve, and drop the auxiliary variables."""
+"""Any solver on a polynomial or a constrained problem, through a quadratic one with more variables."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qubolab.model.base import state_array
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.polynomial import Polynomial
 from qubolab.model.quadratise import with_auxiliaries
 from qubolab.model.tolerance import Tolerance
@@ -46,3 +47,21 @@ def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: 
         )
     outcome.stats["auxiliary_variables"] = reduced.num_variables - size
     return outcome
+
+
+def solve_with_penalties(
+    solver: Solver, problem: ConstrainedProblem, options: Any, run: Run
+) -> Outcome:
+    """Only feasible states are kept, and nothing is claimed about them."""
+    qubo, size = problem.to_qubo(), problem.num_variables
+    if getattr(options, "initial_states", None) is not None:
+        raise ValueError(
+            "initial_states cannot be used with constraints; solve problem.to_qubo() instead"
+        )
+    child = run.child(qubo, on_improvement=lambda spins: run.offer(spins[:size]))
+    outcome = solver.solve(qubo, options, child)
+    if child.reason:
+        run.stop(child.reason)
+    spins = None if outcome.spins is None else np.ascontiguousarray(outcome.spins[:, :size])
+    stats = outcome.stats | {"slack_variables": qubo.num_variables - size}
+    return Outcome(spins, stats, hardware=outcome.hardware)

@@ -1,0 +1,83 @@
+"""The branching rules of Ronagh et al., section 5. Each picks a variable and the value to try first."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from qubolab.solvers.constrained.linear_form import FREE, LinearForm
+from qubolab.solvers.constrained.relaxations import Linearisation
+
+Rule = Literal[
+    "all_violated",
+    "most_violated",
+    "all_constraints",
+    "lp_4",
+    "lp_8",
+    "frequency_4",
+    "frequency_8",
+    "solution_density",
+]
+
+
+def by_violation(
+    rule: Rule, form: LinearForm, fixed: np.ndarray, state: np.ndarray
+) -> tuple[int, int]:
+    """The flip of the dual's state that gains most slack. If that state breaks nothing, the
+    paper leaves the choice open, and all the constraints count."""
+    free = np.flatnonzero(fixed == FREE)
+    flipped = state ^ (free[:, None] == np.arange(form.size))
+    activities = form.rows @ form.features(np.vstack([state, flipped])).T
+    slacks, gains = form.limits - activities[:, 0], activities[:, :1] - activities[:, 1:]
+    if rule != "all_constraints" and (slacks < 0).any():
+        gains = gains[[slacks.argmin()]] if rule == "most_violated" else gains[slacks < 0]
+    variable = int(free[gains.sum(axis=0).argmax()])
+    return variable, 1 - int(state[variable])
+
+
+def by_look_ahead(
+    rule: Rule, program: Linearisation, fixed: np.ndarray, spectrum: np.ndarray
+) -> tuple[int, int]:
+    """Strong branching down a ranked list, until k candidates in a row fail to raise the bound."""
+    free, patience = np.flatnonzero(fixed == FREE), int(rule[-1])
+    if rule.startswith("lp"):
+        values = program.solve(fixed)[1]
+        ranked = free[np.argsort(np.abs(values[free] - 0.5), kind="stable")]
+    else:
+        values = spectrum.mean(axis=0)
+        ranked = free[np.argsort(-np.abs(values[free] - 0.5), kind="stable")]
+    strongest, choice, failures = -math.inf, (int(ranked[0]), 0), 0
+    for variable in ranked:
+        bounds = [
+            program.solve(np.where(np.arange(len(fixed)) == variable, value, fixed))[0]
+            for value in (0, 1)
+        ]
+        failures += 1
+        if min(bounds) > strongest:
+            first = np.argmin(bounds) if rule.startswith("lp") else values[variable] > 0.5
+            strongest, choice, failures = min(bounds), (int(variable), int(first)), 0
+        if failures == patience:
+            break
+    return choice
+
+
+def by_solution_density(form: LinearForm, fixed: np.ndarray) -> tuple[int, int]:
+    """The assignment found in the largest share of one constraint's solutions, by the normal
+    approximation of Pesant et al. with the free variables as fair coins."""
+    free, chances = np.flatnonzero(fixed == FREE), np.where(fixed == FREE, 0.5, fixed)
+    if not len(form.limits):
+        return int(free[0]), 0
+    densities = []
+    for value in (0, 1):
+        features = form.features(np.where(free[:, None] == np.arange(form.size), value, chances)).T
+        spread = (
+            np.sqrt(form.rows.power(2) @ (features * (1 - features)))
+            + 1e-9 * form.row_scales[:, None]
+        )
+        densities.append(
+            special.log_ndtr((form.limits[:, None] - form.rows @ features) / spread + 1e-3)
+        )
+    odds = densities[1] - densities[0]
+    row, column = np.unravel_index(np.abs(odds).argmax(), odds.shape)
+    return int(free[column]), int(odds[row, column] > 0)

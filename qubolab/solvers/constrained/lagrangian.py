@@ -1,0 +1,256 @@
+"""Branch and bound on the Lagrangian dual, with an unconstrained solver as its oracle."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from qubolab.model.constrained import ConstrainedProblem
+from qubolab.model.environment import require_memory
+from qubolab.model.options import option
+from qubolab.model.problem import Problem
+from qubolab.solvers.constrained import branching
+from qubolab.solvers.constrained.branching import Rule
+from qubolab.solvers.constrained.linear_form import FREE, LinearForm
+from qubolab.solvers.constrained.local_search import rho_search
+from qubolab.solvers.constrained.oracle import Oracle, resolve
+from qubolab.solvers.constrained.relaxations import Linearisation, Master, multiplier_limits
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Run
+
+# Below the root, the dual is left once its remaining doubt is this share of what pruning lacks.
+_GOOD_ENOUGH = 0.1
+_MOST_ROUNDS = 1000
+
+
+@dataclass(frozen=True)
+class Options:
+    oracle: str | Any = option(
+        None, "A solver's name or a dimod sampler. None is a few short anneals."
+    )
+    oracle_options: Any = option(None, "A dict of the oracle's own options.")
+    certify: bool = option(
+        True,
+        "Confirm a heuristic oracle's bound exactly before pruning. Without this, nothing is proven.",
+    )
+    margin: float = option(
+        0.0,
+        "Epsilon: an unconfirmed bound prunes only if it clears the best energy by this much.",
+        low=0,
+    )
+    branching: Rule = option("all_violated", "The branching rule.")
+    bound: Literal["dual", "lp", "both"] = option(
+        "dual", "The Lagrangian dual, the LP linearisation, or the LP and then the dual."
+    )
+    rho: int = option(1, "How far the local search strays from feasibility.", 0, 1000, usual=5)
+    multiplier_limit: float | None = option(
+        None, "An upper bound on the multipliers. None follows the coefficients.", low=0
+    )
+    record: bool = option(False, "Put each round of the root's cutting planes in stats['history'].")
+
+
+class Node(NamedTuple):
+    """`bound` is proven; `planes` are states to start the dual from."""
+
+    fixed: np.ndarray
+    bound: float
+    planes: np.ndarray
+
+
+class _Search:
+    def __init__(self, problem: ConstrainedProblem, options: Options, run: Run) -> None:
+        self.problem, self.options, self.run, self.form = problem, options, run, LinearForm(problem)
+        self.oracle = Oracle(self.form, options.oracle, dict(options.oracle_options or {}), run)
+        self.judge = Oracle(self.form, "exact", {}, run)
+        self.master = Master(self.form, multiplier_limits(self.form, options.multiplier_limit), run)
+        self.nodes, self.closed, self.is_proof = 0, math.inf, True
+        self.history: list[dict[str, Any]] = []
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return Linearisation(self.form, self.run)
+
+    def prunes(self, bound: float) -> bool:
+        return self.form.is_closed(self.run.best_energy, self.form.rounded_up(bound), share=0.5)
+
+    def offer(self, states: np.ndarray) -> None:
+        features = self.form.features(states)
+        feasible = ((self.form.rows @ features.T).T <= self.form.limits).all(axis=1)
+        if feasible.any() and self.run.offer(
+            2 * states[feasible] - 1, features[feasible] @ self.form.costs + self.form.offset
+        ):
+            assert self.run.best_spins is not None
+            self.run.offer(2 * rho_search(self.form, self.run.best_spins > 0, self.options.rho) - 1)
+
+    def search(self) -> None:
+        form, run = self.form, self.run
+        floor = (
+            form.offset
+            + form.costs.clip(max=0).sum()
+            - 1e-15 * form.tolerance.total * len(form.costs)
+        )
+        stack = [Node(np.full(form.size, FREE, np.int8), floor, np.zeros((1, form.size), np.int8))]
+        self.offer(stack[0].planes)
+        may_prove = self.options.certify or self.options.bound == "lp"
+        while stack and not run.stopped():
+            stack += self.expand(stack.pop())
+            if may_prove and stack:
+                run.prove(
+                    form.rounded_up(
+                        min(self.closed, run.best_energy, *(node.bound for node in stack))
+                    )
+                )
+        if self.is_proof and (may_prove or not stack):
+            lowest = min([self.closed, *(node.bound for node in stack)])
+            run.prove(min(form.rounded_up(lowest), run.best_energy))
+
+    def expand(self, node: Node) -> list[Node]:
+        form, options, fixed, bound = self.form, self.options, node.fixed, node.bound
+        self.nodes += not self.prunes(bound)
+        if (fixed != FREE).all():
+            self.run.offer(2 * fixed - 1)
+            return []
+        if form.is_hopeless(fixed):
+            return []
+        planes = np.where(fixed == FREE, node.planes, fixed).astype(np.int8)
+        state, spectrum = planes[0], planes
+        if options.bound != "dual" and not self.prunes(bound):
+            relaxed, values = self.linearisation.solve(fixed)
+            bound, state = max(bound, relaxed), (values > 0.5).astype(np.int8)
+            self.offer(spectrum := state[None])
+        if options.bound != "lp" and not self.prunes(bound):
+            proven, believed, state, spectrum, planes = self.dual(fixed, planes)
+            bound = max(bound, proven)
+            if (
+                not options.certify
+                and not self.prunes(bound)
+                and self.prunes(believed - options.margin)
+            ):
+                self.is_proof = False
+                return []
+        if self.prunes(bound):
+            self.closed = min(self.closed, bound)
+            return []
+        variable, first = self.choose(fixed, state, spectrum)
+        return [
+            Node(
+                np.where(np.arange(form.size) == variable, value, fixed).astype(np.int8),
+                bound,
+                planes,
+            )
+            for value in (1 - first, first)
+        ]
+
+    def choose(self, fixed: np.ndarray, state: np.ndarray, spectrum: np.ndarray) -> tuple[int, int]:
+        rule = self.options.branching
+        if rule == "solution_density":
+            return branching.by_solution_density(self.form, fixed)
+        if rule[-1].isdigit():
+            return branching.by_look_ahead(rule, self.linearisation, fixed, spectrum)
+        return branching.by_violation(rule, self.form, fixed, state)
+
+    def dual(
+        self, fixed: np.ndarray, planes: np.ndarray
+    ) -> tuple[float, float, np.ndarray, np.ndarray, np.ndarray]:
+        """Cutting planes. Returns the proven and the believed bound, the last minimiser, every
+        state that the oracle gave, and the planes worth passing on."""
+        form, master, options, is_root = self.form, self.master, self.options, self.nodes == 1
+        self.offer(planes)
+        master.keep_only(planes)
+        proven, believed, seen = -math.inf, -math.inf, [planes[:1]]
+        for _ in range(_MOST_ROUNDS):
+            most, multipliers, weights = master.solve()
+            active = master.states()[np.argsort(-weights, kind="stable")]
+            if self.run.stopped():
+                break
+            costs, constant = (
+                form.costs + form.rows.T @ multipliers,
+                form.offset - multipliers @ form.limits,
+            )
+            mass = form.tolerance.total + multipliers @ (
+                abs(form.rows).sum(axis=1) + np.abs(form.limits)
+            )
+            rounding = 2.0**-51 * ((len(costs) + len(multipliers) + 4) * mass + abs(form.offset))
+            for oracle in (self.oracle, self.judge):
+                states, bound = oracle.ask(costs, fixed, active)
+                values = form.features(np.vstack([states, active])) @ costs + constant
+                seen.append(states := states[np.argsort(values[: len(states)], kind="stable")])
+                self.offer(states)
+                value, proven = values.min(), max(proven, bound + constant - rounding)
+                settled = value >= most - 1e-7 * master.scale
+                worth_confirming = self.prunes(value) or (is_root and settled)
+                if not options.certify or bound > -math.inf or not worth_confirming:
+                    break
+            believed = max(believed, value)
+            if is_root and options.record:
+                features = form.features(states[:1])[0]
+                plane = {
+                    "objective": form.costs @ features + form.offset,
+                    "slopes": form.rows @ features - form.limits,
+                }
+                self.history.append(
+                    {"multipliers": multipliers, "upper": most, "value": value} | plane
+                )
+            lacking = min(self.run.best_energy - form.step, form.ceiling) - most
+            close_enough = not is_root and most - value < _GOOD_ENOUGH * lacking
+            is_pruned = self.prunes(
+                proven if options.certify else max(proven, value - options.margin)
+            )
+            if is_pruned or settled or close_enough or not master.add(states):
+                break
+        return (
+            proven,
+            believed,
+            seen[-1][0],
+            np.concatenate(seen[1:] or seen),
+            active[: 3 * len(form.limits) + 5],
+        )
+
+
+def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
+    require_memory(
+        30.0
+        * problem.num_variables
+        * (problem.num_variables + problem.unconstrained.num_interactions),
+        "lagrangian",
+    )
+    started, search = run.clock.seconds(), _Search(problem, options, run)
+    search.search()
+    oracle, judge = search.oracle, search.judge
+    stats = {
+        "nodes": search.nodes,
+        "oracle_queries": oracle.queries + judge.queries,
+        "oracle_seconds": oracle.seconds + judge.seconds,
+        "other_seconds": run.clock.seconds() - started - oracle.seconds - judge.seconds,
+        "certifications": judge.queries,
+        "certification_seconds": judge.seconds,
+    }
+    stats |= (oracle.session.stats() if oracle.session else {}) | (
+        {"history": search.history} if options.record else {}
+    )
+    optimal = search.is_proof and search.form.is_closed(run.best_energy, run.bound)
+    return Outcome(None, stats, optimal, hardware=oracle.hardware)
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    """Without constraints there are no multipliers, and one query is the whole problem."""
+    solver, settings = resolve(options.oracle or "anneal", dict(options.oracle_options or {}))
+    child = run.child(on_bound=run.prove)
+    child.deadline = math.inf
+    outcome = solver.solve(problem, settings, child)
+    if options.certify and not outcome.optimal:
+        judge, settings = resolve("exact", {})
+        outcome.optimal, outcome.reason = judge.solve(problem, settings, run).optimal, "precision"
+    return Outcome(outcome.spins, {"nodes": 1}, outcome.optimal, outcome.reason, outcome.hardware)
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    solve_constrained=solve_constrained,
+    kind="exact",
+    summary="Branch and bound on the Lagrangian dual, over any QUBO oracle.",
+    reference="Ronagh, Woods and Iranmanesh, Solving constrained quadratic binary problems via quantum adiabatic evolution (2016)",
+)

@@ -1,0 +1,102 @@
+"""Spin-vector Monte Carlo: each qubit is a rotor at an angle from 0 to pi, with the energy
+-A/2 sum sin + B/2 (sum h cos + sum J cos cos), and is offered a new uniform angle in each sweep."""
+
+from functools import cache
+
+import numpy as np
+
+from qubolab.kernels import random, simd
+from qubolab.kernels.jit import kernel
+from qubolab.model.problem import Problem
+from qubolab.solvers.heuristic.schedules import Course, Replicas, affordable_replicas
+from qubolab.solvers.quantum.thermal import Bath, Options
+from qubolab.solvers.registry import Solver
+from qubolab.solvers.run import Outcome, Run
+from qubolab.solvers.spins import SpinModel
+
+LANES = 32
+_ANGLES = 2048
+
+
+@cache
+def _proposals() -> np.ndarray:
+    angles = np.random.default_rng(0).permutation((np.arange(_ANGLES) + 0.5) * np.pi / _ANGLES)
+    angles = np.append(angles, angles[:LANES])
+    return np.array([np.cos(angles), np.sin(angles)], np.float32)
+
+
+def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    model = SpinModel(problem)
+    bath, (starts, neighbours, weights) = Bath(problem, model, options), model.adjacency
+    graph = starts, neighbours, weights.astype(np.float32), model.fields.astype(np.float32)
+
+    def start(rng: np.random.Generator, numbers: np.ndarray) -> Course:
+        cosines, sines = simd.aligned_zeros((2, model.size, LANES), np.float32)
+        sines[:], state = 1, random.new_state(rng)
+
+        def advance(progress: np.ndarray) -> None:
+            _sweep(
+                *graph,
+                cosines,
+                sines,
+                *bath.weights(progress),
+                _proposals(),
+                random.exponential_table(),
+                state,
+            )
+
+        def finish() -> tuple[np.ndarray, np.ndarray]:
+            signs = np.sign(cosines.T[: len(numbers)]).astype(np.int8)
+            spins = np.where(signs, signs, model.random_spins(rng, len(numbers)))
+            return spins, run.energies(spins)
+
+        return Course(advance, finish, 1e-6 + 1e-8 * model.size + 2e-9 * model.edges)
+
+    replicas = Replicas(run, LANES, start)
+    found = replicas.solve(
+        options.sweeps, options.replicas, affordable_replicas(model.size, 2 * LANES)
+    )
+    return Outcome(found.spins, replicas.stats(found), hardware="emulated")
+
+
+@kernel
+def _sweep(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    fields: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    drivers: np.ndarray,
+    problems: np.ndarray,
+    proposals: np.ndarray,
+    exponentials: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    for sweep in range(len(drivers)):
+        driver, problem = np.float32(drivers[sweep]), np.float32(problems[sweep])
+        for i in range(len(fields)):
+            local = simd.splat(fields[i], cosines, LANES)
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                local = simd.add_product(
+                    local, simd.load(cosines, np.int64(neighbours[k]) * LANES, LANES), weights[k]
+                )
+            bits = np.int64(random.random_bits(state) >> np.uint64(1))
+            new_cosine = simd.load(proposals, bits & (_ANGLES - 1), LANES)
+            new_sine = simd.load(proposals, (bits & (_ANGLES - 1)) + _ANGLES + LANES, LANES)
+            cosine, sine = simd.load(cosines, i * LANES, LANES), simd.load(sines, i * LANES, LANES)
+            costs = (new_cosine - cosine) * local * problem - (new_sine - sine) * driver
+            taken = simd.at_most(
+                costs, simd.load(exponentials, bits >> 20 & (random.EXPONENTIALS - 1), LANES)
+            )
+            simd.store(cosines, i * LANES, simd.where(taken, new_cosine, cosine))
+            simd.store(sines, i * LANES, simd.where(taken, new_sine, sine))
+
+
+SOLVER = Solver(
+    solve,
+    Options,
+    kind="emulated",
+    summary="Spin-vector Monte Carlo, a classical rotor model of a quantum annealer.",
+    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.6",
+)
