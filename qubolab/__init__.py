@@ -7,7 +7,7 @@ from qubolab._version import __version__
 
 if TYPE_CHECKING:
     from qubolab.figures.export import export
-    from qubolab.formats import read
+    from qubolab.formats import read, write
     from qubolab.instances.catalogue import list_instances, load
     from qubolab.instances.families import generate, list_families
     from qubolab.instances.topologies import Topology
@@ -37,15 +37,16 @@ _HOMES = {
     "presolve": "model.presolve",
     "read": "formats",
     "solve": "solvers.solve",
+    "write": "formats",
 }
 
 __all__ = [
     "ConstrainedProblem",
     "Polynomial",
-    "Topology",
     "Problem",
     "Result",
     "Sampler",
+    "Topology",
     "__version__",
     "export",
     "generate",
@@ -56,6 +57,7 @@ __all__ = [
     "presolve",
     "read",
     "solve",
+    "write",
 ]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from qubolab._version import __version__
-from qubolab.cli import compile, figures, lab, solve
+from qubolab.cli import compile, convert, figures, info, lab, solve, study
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     try:
-        for module in (lab, solve, figures, compile):
+        for module in (lab, solve, study, info, convert, figures, compile):
             name, summary = module.__name__.rpartition(".")[2], module.__doc__
             command = commands.add_parser(
                 name, help=summary, description=summary, allow_abbrev=False
@@ -46,5 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(message: str) -> None:
-    line = "".join(letter if letter.isprintable() else " " for letter in message)
-    print(f"qubolab: {line}", file=sys.stderr)
+    from qubolab.model.display import one_line
+
+    print(f"qubolab: {one_line(message)}", file=sys.stderr)

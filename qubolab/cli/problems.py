@@ -4,10 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from qubolab.formats import format_names, read
+from qubolab.formats import read
+from qubolab.formats.table import format_names
 from qubolab.instances.catalogue import catalogue, load
 from qubolab.instances.families import FAMILIES, generate
-from qubolab.model.options import Option, describe
+from qubolab.model.options import Option, assignments, describe
 
 
 def declare_problem(parser: argparse.ArgumentParser) -> None:
@@ -24,25 +25,6 @@ def declare_problem(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="an option of the format, such as problem=3 or encoding=cp1250",
     )
-
-
-def assignments(words: list[str]) -> dict[str, Any]:
-    found = {}
-    for word in filter(None, words):
-        key, equals, text = word.partition("=")
-        if not equals:
-            raise ValueError(f"Expected KEY=VALUE, not {word!r}")
-        found[key.strip().replace("-", "_")] = _typed(text.strip())
-    return found
-
-
-def _typed(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            pass
-    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def get_problem(given: argparse.Namespace) -> Any:

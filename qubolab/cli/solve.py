@@ -29,7 +29,7 @@ def declare(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
 
 def run(given: argparse.Namespace) -> int:
     from qubolab.cli.problems import get_problem
-    from qubolab.model.display import number_text, plain_data
+    from qubolab.model.display import facts_text, number_text, plain_data
     from qubolab.model.result import summary
     from qubolab.solvers.solve import solve
 
@@ -57,5 +57,5 @@ def run(given: argparse.Namespace) -> int:
         } | summary(result)
         if problem.best_known is not None:
             facts["Best known objective"] = number_text(problem.best_known)
-        print("\n".join(f"{name + ':':28}{value}" for name, value in facts.items()))
+        print(facts_text(facts))
     return 130 if result.stop_reason == "interrupted" else 0

@@ -7,11 +7,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import plotly.graph_objects as go
 
 from qubolab._files import StrPath, replacing
 from qubolab.figures.figure import LEGEND_BELOW, arrange, panel_count, table_of
-from qubolab.figures.tables import csv_text
+from qubolab.figures.tables import csv_text, latex_text
 from qubolab.figures.theme import CONFIG
 from qubolab.model.display import plain_data
 from qubolab.model.environment import machine, versions
@@ -23,6 +24,7 @@ WIDTH_INCHES = {"single": 3.375, "double": 7.0}
 FONT_POINTS = 8.8
 PNG_DPI = 600
 _PIXELS_PER_INCH = 96
+_TABLES = {".csv": csv_text, ".tex": latex_text}
 _SUFFIXES = (".pdf", ".svg", ".png", ".html")
 
 
@@ -31,8 +33,14 @@ def export(figure: Any, path: StrPath, width: str = "single") -> list[Path]:
 
     `width` is "single" or "double" column. The figure's data goes beside it as .csv, and its
     parameters, seeds and versions as .json. Without Chrome, .html takes the place of the picture.
+    A DataFrame is saved alone, as .csv or as a booktabs .tex.
     """
     path = Path(path).expanduser()
+    if isinstance(figure, pd.DataFrame):
+        if (text := _TABLES.get(path.suffix.lower())) is None:
+            raise ValueError(unknown("table type", path.suffix, _TABLES))
+        _write(path, text(figure).encode())
+        return [path]
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(unknown("figure type", path.suffix, _SUFFIXES))
     if width not in WIDTH_INCHES:

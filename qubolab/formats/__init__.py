@@ -1,30 +1,18 @@
-"""Reading problems from files."""
+"""Reading and writing problems. docs/formats.md has the conventions of each format."""
 
+import gzip
 import inspect
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from qubolab._files import StrPath
-from qubolab.formats.detect import candidates
-from qubolab.formats.format import Format
-from qubolab.formats.source import Source
+from qubolab._files import StrPath, replacing
+from qubolab.formats.detect import detect
+from qubolab.formats.source import FormatError, Source
+from qubolab.formats.table import find_format, format_names, format_of_suffix
+from qubolab.formats.writing import fitted
+from qubolab.model.base import Model
 from qubolab.model.options import unknown
-
-_FORMATS = ("biqmac", "rudy", "orlib", "bqpjson")
-_ALIASES = {"gset": "rudy"}
-
-
-def format_names() -> list[str]:
-    return list(_FORMATS)
-
-
-def _find(name: str) -> Format:
-    name = _ALIASES.get(name, name)
-    if name not in _FORMATS:
-        raise ValueError(unknown("format", name, [*_FORMATS, *_ALIASES]))
-    return import_module(f"qubolab.formats.{name}").FORMAT
 
 
 def read(
@@ -36,17 +24,51 @@ def read(
     of them. `options` are the format's own, such as `problem=3` for an OR-Library file.
     """
     source = Source(Path(path).expanduser(), encoding)
-    readings = [_find(name) for name in ([format] if format else candidates(source))]
-    if len(readings) > 1:
-        listed = "; ".join(f"format={one.name!r} for {one.reading}" for one in readings)
-        raise source.error(f"it can be read in more than one way. Pass {listed}")
-    chosen = readings[0]
-    valid = list(inspect.signature(chosen.read).parameters)[1:]
-    for name in options:
-        if name not in valid:
-            raise TypeError(unknown(f"option of the {chosen.name} format", name, valid))
-    problem = chosen.read(source, **options)
-    account = "; ".join(
-        [f"{source.path.name}, read as {chosen.name}: {chosen.reading}", *source.notes]
+    name = format or detect(source, options)
+    chosen, source.notes = (
+        find_format(name),
+        [note for note in source.notes if note.startswith("decoded")],
     )
-    return replace(problem, name=source.name, source=account)
+    valid = list(inspect.signature(chosen.read).parameters)[1:]
+    for option in options:
+        if option not in valid:
+            raise TypeError(unknown(f"option of the {name} format", option, valid))
+    problem = chosen.read(source, **options)
+    account = "; ".join([f"{source.path.name}, read as {name}: {chosen.reading}", *source.notes])
+    return replace(problem, name=problem.name or source.name, source=account)
+
+
+def write(problem: Any, path: StrPath, format: str | None = None) -> None:
+    """Save a problem in the format given or that the name implies; a name ending in .gz is packed.
+
+    Coefficients read back exactly. A warning names whatever else the format cannot hold.
+    """
+    if not isinstance(problem, Model):
+        raise TypeError(f"write takes a problem and then a path, not {type(problem).__name__}")
+    target, kind = Source(Path(path).expanduser()), type(problem).__name__
+    name = format or format_of_suffix(target.suffix)
+    if name is None or (chosen := find_format(name)).write is None or kind not in chosen.kinds:
+        able = {
+            other: found
+            for other in format_names()
+            if (found := find_format(other)).write and kind in found.kinds
+        }
+        listed = ", ".join(
+            f"{other} ({found.suffixes[0]})" if found.suffixes else other
+            for other, found in able.items()
+        )
+        cause = (
+            "its name does not tell the format"
+            if name is None
+            else f"a {kind} cannot be written as {name}"
+        )
+        raise target.error(f"{cause}. Pass format= one of: {listed}")
+    problem = fitted(problem, name, chosen)
+    try:
+        with (
+            replacing(target.path) as scratch,
+            (open if target.name == target.path.name else gzip.open)(scratch, "wb") as file,
+        ):
+            chosen.write(problem, file)  # type: ignore[arg-type]
+    except (ValueError, TypeError) as error:
+        raise FormatError(f"{target.path}: {error}") from None

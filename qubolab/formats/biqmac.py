@@ -1,7 +1,7 @@
 """The QUBOs of Wiegele's Biq Mac Library."""
 
 from qubolab.formats import triplets
-from qubolab.formats.format import Format
+from qubolab.formats.format import Format, counted_from, from_one
 from qubolab.formats.source import Source
 from qubolab.model.problem import Problem
 
@@ -11,4 +11,12 @@ def read(source: Source, *, repeats: triplets.Repeats = None) -> Problem:
     return triplets.symmetric_qubo(entries, "min")
 
 
-FORMAT = Format("biqmac", "a QUBO, minimised, numbered from 1, off-diagonals counted twice", read)
+FORMAT = Format(
+    "a QUBO, minimised, numbered from 1, off-diagonals counted twice",
+    read,
+    triplets.write_symmetric_qubo,
+    (".sparse",),
+    vartype="BINARY",
+    holds=counted_from(1),
+    renumber=from_one,
+)

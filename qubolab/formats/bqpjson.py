@@ -1,11 +1,11 @@
 """bqpjson, of Los Alamos: energy = scale * (offset + linear terms + quadratic terms)."""
 
-from typing import Any
+import json
+from typing import IO, Any
 
 import numpy as np
 
-from qubolab.formats import json_file
-from qubolab.formats.format import Format
+from qubolab.formats.format import Format, naturals
 from qubolab.formats.json_file import member
 from qubolab.formats.source import Source
 from qubolab.model.base import Vartype
@@ -16,7 +16,7 @@ _DOMAINS: dict[str, Vartype] = {"spin": "SPIN", "boolean": "BINARY"}
 
 
 def read(source: Source) -> Problem:
-    document = json_file.parse(source)
+    document = source.json
     try:
         return _problem(document)
     except ValueError as error:
@@ -53,4 +53,34 @@ def _problem(document: dict[str, Any]) -> Problem:
     return assemble(_DOMAINS[domain], entries, linear, scale * offset)
 
 
-FORMAT = Format("bqpjson", "minimised, with its scale and offset applied", read)
+def write(problem: Problem, file: IO[bytes]) -> None:
+    labels, pairs = problem.labels, problem.quadratic.tocoo()
+    products = zip(pairs.row.tolist(), pairs.col.tolist(), pairs.data.tolist(), strict=True)
+    document = {
+        "version": "1.0.0",
+        "id": 0,
+        "metadata": {},
+        "variable_ids": list(labels),
+        "variable_domain": "spin" if problem.vartype == "SPIN" else "boolean",
+        "scale": 1.0,
+        "offset": problem.offset,
+        "linear_terms": [
+            {"id": labels[i], "coeff": bias}
+            for i, bias in enumerate(problem.linear.tolist())
+            if bias
+        ],
+        "quadratic_terms": [
+            {"id_tail": labels[i], "id_head": labels[j], "coeff": bias} for i, j, bias in products
+        ],
+    }
+    file.write(json.dumps(document).encode())
+
+
+FORMAT = Format(
+    "minimised, with its scale and offset applied",
+    read,
+    write,
+    (".json",),
+    has_offset=True,
+    holds=naturals,
+)

@@ -12,8 +12,9 @@ def parse(source: Source) -> dict[str, Any]:
             raise ValueError("an object has the same key twice")
         return found
 
+    text = source.text
     try:
-        document = json.loads(source.text, object_pairs_hook=unique)
+        document = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise source.error(f"it is not valid JSON: {error.msg}", error.lineno) from None
     except RecursionError:

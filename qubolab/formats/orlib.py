@@ -1,7 +1,9 @@
 """The bqp files of Beasley's OR-Library: a count, then that many QUBOs."""
 
+from functools import partial
+
 from qubolab.formats import triplets
-from qubolab.formats.format import Format
+from qubolab.formats.format import Format, counted_from, from_one
 from qubolab.formats.source import Source
 from qubolab.model.problem import Problem
 
@@ -27,4 +29,13 @@ def read(
     return triplets.symmetric_qubo(found[int(problem) - 1], "max")
 
 
-FORMAT = Format("orlib", "a QUBO, maximised, numbered from 1, off-diagonals counted twice", read)
+FORMAT = Format(
+    "a QUBO, maximised, numbered from 1, off-diagonals counted twice",
+    read,
+    partial(triplets.write_symmetric_qubo, preamble="1\n"),
+    (".orlib",),
+    vartype="BINARY",
+    sense="max",
+    holds=counted_from(1),
+    renumber=from_one,
+)

@@ -1,7 +1,11 @@
 """Weighted graphs as Rinaldi's rudy writes them: Gset, and the Max-Cut half of Biq Mac."""
 
+import math
+import warnings
+from typing import IO
+
 from qubolab.formats import triplets
-from qubolab.formats.format import Format
+from qubolab.formats.format import Format, LossWarning, as_text, counted_from, from_one
 from qubolab.formats.source import Source
 from qubolab.model.problem import Problem, assemble_cut
 
@@ -14,4 +18,26 @@ def read(source: Source, *, repeats: triplets.Repeats = None) -> Problem:
     return assemble_cut(edges)
 
 
-FORMAT = Format("rudy", "a graph whose cut is maximised, numbered from 1", read)
+def write(problem: Problem, file: IO[bytes]) -> None:
+    if problem.linear.any():
+        raise ValueError("a graph cannot hold fields; choose a format for Ising models or QUBOs")
+    edges, own = problem.quadratic.tocoo(), -math.fsum(problem.quadratic.data)
+    if problem.offset != own:
+        message = f"rudy cannot hold the offset, so energies read back {own - problem.offset:+g} from these"
+        warnings.warn(message, LossWarning, stacklevel=3)
+    with as_text(file) as text:
+        text.write(f"{problem.num_variables} {edges.nnz}\n")
+        triplets.write_entries(text, edges.row + 1, edges.col + 1, 2 * edges.data)
+
+
+FORMAT = Format(
+    "a graph whose cut is maximised, numbered from 1",
+    read,
+    write,
+    (".rudy", ".mc", ".gset"),
+    vartype="SPIN",
+    sense="max",
+    has_offset=True,
+    holds=counted_from(1),
+    renumber=from_one,
+)

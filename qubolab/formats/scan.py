@@ -16,7 +16,7 @@ from qubolab.kernels.jit import inlined, kernel
 TEXT = -1
 _NEWLINE, _COMMA, _SEMICOLON, _POINT, _MINUS, _PLUS, _ZERO = b"\n,;.-+0"
 _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u3000": " "}
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _POWERS = 10.0 ** np.arange(23)
 
 
@@ -29,8 +29,9 @@ def plain(text: str) -> str:
 class Lines:
     """Row k is a line with `counts[k]` numbers from `values[firsts[k]]` on, or TEXT."""
 
-    def __init__(self, source: Source, tag: str = "") -> None:
-        """With a `tag`, a line that starts with that letter counts as the numbers after it."""
+    def __init__(self, source: Source, tag: str = "", comment: str = "") -> None:
+        """A line that starts with the letter `tag` counts as the numbers after it, and one that
+        starts with the letter `comment` is a comment."""
         self.source = source
         self._data = source.utf8 if source.utf8.isascii() else plain(source.text).encode()
         data = np.frombuffer(self._data, np.uint8)
@@ -43,6 +44,7 @@ class Lines:
         rows, values, length = _scan(
             data,
             ord(tag or "\n"),
+            ord(comment or "%"),
             _POWERS,
             self._offsets,
             self.firsts,
@@ -96,7 +98,7 @@ class Lines:
         """The first row below any title. A damaged line of numbers is not taken for a title."""
         for row in range(len(self)):
             words = re.split(r'[\s;,"]+', self.text(row).strip('",; \t'))
-            numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+            numbers = sum(bool(NUMBER.fullmatch(word)) for word in words)
             if self.counts[row] != TEXT or 2 * numbers >= len(words) + (not words[0][:1].isdigit()):
                 if row:
                     note = f"{row} title line{'s' * (row > 1)} passed over: {self.quote(0)}"
@@ -104,7 +106,9 @@ class Lines:
                 return row
         raise self.source.error("it holds no line of numbers")
 
-    def table(self, start: int, stop: int, width: int, layout: str) -> np.ndarray:
+    def table(
+        self, start: int, stop: int, width: int, layout: str, largest: float = 1e100
+    ) -> np.ndarray:
         """Rows `start` to `stop`, each of which must be `width` numbers that mean `layout`."""
         wrong = np.flatnonzero(self.counts[start:stop] != width)
         if len(wrong):
@@ -113,7 +117,7 @@ class Lines:
             raise self.error(self._hole, f"{self.quote(self._hole)} has an empty field")
         first = self.firsts[start] if stop > start else 0
         table = self.values[first : first + (stop - start) * width].reshape(stop - start, width)
-        if table.size and not max(table.max(), -table.min()) <= 1e100:
+        if table.size and not max(table.max(), -table.min()) <= largest:
             row = start + np.argmax(np.abs(table).max(axis=1) > 1e100)
             raise self.error(int(row), f"{self.quote(int(row))} has a number beyond 1e100")
         return table
@@ -122,7 +126,7 @@ class Lines:
         cause = f"expected {layout}, but found {self.quote(row)}"
         if self.counts[row] == TEXT:
             words = [word for word in re.split(r'[\s;,"]+', self.text(row)) if word]
-            stray = next((word for word in words if not _NUMBER.fullmatch(word)), words[0])
+            stray = next((word for word in words if not NUMBER.fullmatch(word)), words[0])
             cause += f", in which {stray[:30]!r} is not a finite number"
         return self.error(row, cause)
 
@@ -151,6 +155,7 @@ def _count_words(data: np.ndarray) -> int:
 def _scan(
     data: np.ndarray,
     tag: int,
+    comment: int,
     powers: np.ndarray,
     offsets: np.ndarray,
     firsts: np.ndarray,
@@ -186,7 +191,7 @@ def _scan(
             if byte == _SEMICOLON or (byte == _COMMA and not decimal_comma):
                 at, gaps = at + 1, gaps + 1
                 continue
-            if filled == first and byte == 37:
+            if filled == first and (byte == 37 or byte == comment):
                 break
             if filled == first and byte == tag and at + 1 < end and _is_blank(data[at + 1]):
                 at += 1

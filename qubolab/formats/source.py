@@ -1,12 +1,17 @@
 """A file on its way in: unpacked, decoded, and able to say where it is wrong."""
 
 import gzip
+import io
+import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from qubolab._files import decoded
+from qubolab.model.environment import require_memory
 
 if TYPE_CHECKING:
     from qubolab.formats.scan import Lines
@@ -32,9 +37,21 @@ class Source:
         return FormatError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
 
     @cached_property
+    def is_packed(self) -> bool:
+        with self.path.open("rb") as file:
+            return file.read(2) == b"\x1f\x8b"
+
+    @cached_property
+    def head(self) -> bytes:
+        if self.is_packed:
+            return self.content[:64]
+        with self.path.open("rb") as file:
+            return file.read(64)
+
+    @cached_property
     def content(self) -> bytes:
         with self.path.open("rb") as file:
-            return self._unpack(file) if file.peek(2)[:2] == b"\x1f\x8b" else file.read()
+            return self._unpack(file) if self.is_packed else file.read()
 
     def _unpack(self, file: BinaryIO) -> bytes:
         parts, size, packed = [], 0, 0
@@ -84,6 +101,32 @@ class Source:
 
         return Lines(self)
 
+    @cached_property
+    def json(self) -> dict[str, Any]:
+        from qubolab.formats.json_file import parse
+
+        return parse(self)
+
+    def unzipped(self) -> zipfile.ZipFile:
+        try:
+            archive = zipfile.ZipFile(io.BytesIO(self.content))
+        except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+            raise self.error(f"the zip data is damaged or cut short ({error})") from None
+        self.check_expansion(
+            sum(member.file_size for member in archive.infolist()), len(self.content)
+        )
+        return archive
+
+    @contextmanager
+    def through_library(self, what: str) -> Iterator[None]:
+        """A library may raise anything on a damaged file."""
+        try:
+            yield
+        except (FormatError, MemoryError):
+            raise
+        except Exception as error:
+            raise self.error(f"it is not a valid {what}: {error}") from None
+
     def variable_count(self, claimed: float, line: int | None = None) -> int:
         if not 0 <= claimed <= MAX_VARIABLES or claimed != int(claimed):
             raise self.error(
@@ -91,4 +134,5 @@ class Source:
                 f"it must be a whole number up to {MAX_VARIABLES:,}",
                 line,
             )
+        require_memory(40 * claimed, f"{self.path}, with {claimed:,.0f} variables,")
         return int(claimed)

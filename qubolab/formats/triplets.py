@@ -1,17 +1,19 @@
 """Lines of `i j value`, on which most formats are built."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import IO, TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from qubolab.formats.format import as_text
 from qubolab.model.base import Sense
 from qubolab.model.problem import Problem, assemble
-from qubolab.model.terms import Entries
+from qubolab.model.terms import Entries, compact
 
 if TYPE_CHECKING:
     from qubolab.formats.scan import Lines
 
+ANY_INDEX = range(2**31 - 1)
 Repeats = Literal["add", "once"] | None
 
 
@@ -117,10 +119,80 @@ def number_words(values: np.ndarray) -> list[Any]:
     return values.tolist()
 
 
-def write_entries(file: IO[str], rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+def write_entries(
+    file: IO[str],
+    rows: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    spell: Callable[[float], str] | None = None,
+) -> None:
     for start in range(0, len(values), 2**16):
         part = slice(start, start + 2**16)
         triples = zip(
             rows[part].tolist(), columns[part].tolist(), number_words(values[part]), strict=True
         )
-        file.writelines(f"{i} {j} {value}\n" for i, j, value in triples)
+        file.writelines(f"{i} {j} {spell(value) if spell else value}\n" for i, j, value in triples)
+
+
+def listed_terms(
+    problem: Problem, every_diagonal: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and values: the linear terms first, and then the pairs."""
+    pairs = problem.quadratic.tocoo()
+    diagonal = (
+        np.arange(problem.num_variables) if every_diagonal else np.flatnonzero(problem.linear)
+    )
+    return (
+        np.append(diagonal, pairs.row),
+        np.append(diagonal, pairs.col),
+        np.append(problem.linear[diagonal], pairs.data),
+    )
+
+
+def write_symmetric_qubo(problem: Problem, file: IO[bytes], preamble: str = "") -> None:
+    """The inverse of `symmetric_qubo`. A diagonal entry is always written, to tell it from a graph."""
+    rows, columns, values = listed_terms(problem, every_diagonal=not problem.linear.any())
+    values = np.where(rows == columns, values, values / 2) * (-1 if problem.sense == "max" else 1)
+    with as_text(file) as text:
+        text.write(f"{preamble}{problem.num_variables} {len(values)}\n")
+        write_entries(text, rows + 1, columns + 1, values)
+
+
+def used_labels(entries: Entries) -> Entries:
+    """For formats whose variables are the indices that occur, gaps and all."""
+    ends = np.concatenate([entries.rows, entries.columns])
+    if len(entries.labels) <= 4 * len(ends):
+        present = np.bincount(ends, minlength=len(entries.labels)) > 0
+        used, places = np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[ends]
+    else:
+        used, places = np.unique(ends, return_inverse=True)
+    return Entries(
+        compact(used.tolist()), places[: len(ends) // 2], places[len(ends) // 2 :], entries.values
+    )
+
+
+def with_diagonal_as_fields(entries: Entries) -> Problem:
+    on_diagonal = entries.rows == entries.columns
+    fields = np.bincount(
+        entries.rows[on_diagonal], entries.values[on_diagonal], len(entries.labels)
+    )
+    return assemble(
+        "SPIN", entries._replace(values=np.where(on_diagonal, 0, entries.values)), fields
+    )
+
+
+def write_labelled(
+    problem: Problem, text: IO[str], spell: Callable[[float], str] | None = None
+) -> None:
+    """Every variable's linear term, then the pairs, by their integer labels."""
+    labels, (rows, columns, values) = (
+        np.asarray(problem.labels, np.int64),
+        listed_terms(problem, every_diagonal=True),
+    )
+    write_entries(
+        text,
+        np.minimum(labels[rows], labels[columns]),
+        np.maximum(labels[rows], labels[columns]),
+        values,
+        spell,
+    )

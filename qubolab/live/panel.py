@@ -181,10 +181,11 @@ class Panel:
                     activity = (
                         "Stopping" if job.watcher.cancelled.is_set() else job.watcher.activity
                     )
-                    self._bar.value = job.watcher.overall()
-                    self._status.value = (
-                        f"{text_html(activity)}, {time.perf_counter() - job.started:.0f} s"
-                    )
+                    self._bar.value = done = job.watcher.overall()
+                    spent = time.perf_counter() - job.started
+                    is_known = spent > 2 and 0.02 < done < 1
+                    left = f", about {spent * (1 - done) / done:.0f} s left" if is_known else ""
+                    self._status.value = f"{text_html(activity)}, {spent:.0f} s{left}"
 
     def _show(self, job: Job, figure: Any) -> None:
         drawing = figure.to_json()

@@ -9,11 +9,12 @@ from typing import Any
 import ipywidgets as widgets
 import traitlets
 
-from qubolab.formats import format_names, read
+from qubolab.formats import read
+from qubolab.formats.table import format_names
 from qubolab.instances.catalogue import catalogue, load
 from qubolab.instances.families import FAMILIES, find_family, generate
 from qubolab.live.controls import NO_DEFAULT, as_control, option_control
-from qubolab.model.options import describe
+from qubolab.model.options import assignments, describe
 
 _BENCHMARK, _FILE, _DETECT = "a benchmark", "your file", "detect"
 
@@ -44,6 +45,7 @@ class _Picker(widgets.Box, widgets.ValueWidget):
             layout={"width": "150px"},
         )
         self._kind.observe(self._show, "value")
+        self._use_upload = False
         self._fields: dict[str, dict[str, Any]] = {}
         self._starts = {start: parameters} if is_family else {_BENCHMARK: {"name": start}}
         self._show()
@@ -55,6 +57,7 @@ class _Picker(widgets.Box, widgets.ValueWidget):
             fields = {
                 "path": widgets.Text(placeholder="path, then Enter"),
                 "format": widgets.Dropdown(options=[_DETECT, *format_names()]),
+                "options": widgets.Text(placeholder="such as kind=ising"),
                 "upload": widgets.FileUpload(),
             }
         else:
@@ -72,7 +75,7 @@ class _Picker(widgets.Box, widgets.ValueWidget):
             if name != "upload":
                 field.description = name.replace("_", " ")
                 field.style.description_width = "initial"
-            wide = name == "path" or "Slider" in type(field).__name__
+            wide = name in ("path", "options") or "Slider" in type(field).__name__
             field.layout.width = (
                 "260px" if wide else "150px" if "Text" in type(field).__name__ else "auto"
             )
@@ -93,29 +96,33 @@ class _Picker(widgets.Box, widgets.ValueWidget):
         if kind == _BENCHMARK:
             self.value = Deferred(partial(load, values["name"]), {"benchmark": values["name"]})
         elif kind == _FILE:
-            self._use_upload = changed == "upload" or (
-                changed != "path" and getattr(self, "_use_upload", False)
-            )
+            self._use_upload = changed == "upload" or (changed != "path" and self._use_upload)
             upload = values["upload"][0] if self._use_upload and values["upload"] else None
             format = None if values["format"] == _DETECT else values["format"]
-            description = {"file": upload.name if upload else values["path"], "format": format}
+            description = {
+                "file": upload.name if upload else values["path"],
+                "format": format,
+                "options": values["options"],
+            }
             self.value = Deferred(
-                partial(_read_choice, values["path"], upload, format), description
+                partial(_read_choice, values["path"], upload, format, values["options"]),
+                description,
             )
         else:
             self.value = Deferred(partial(generate, kind, **values), {"family": kind, **values})
 
 
-def _read_choice(path: str, upload: Any, format: str | None) -> Any:
+def _read_choice(path: str, upload: Any, format: str | None, typed: str) -> Any:
+    options = assignments(typed.split(","))
     if upload is None:
         if not path.strip():
             raise ValueError("Type the path of a file and press Enter, or upload one.")
-        return read(path.strip().strip("\"'"), format)
+        return read(path.strip().strip("\"'"), format, **options)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / Path(upload.name).name
         copy.write_bytes(upload.content)
         try:
-            return read(copy, format)
+            return read(copy, format, **options)
         except ValueError as error:
             raise ValueError(str(error).replace(str(copy), upload.name)) from None
 

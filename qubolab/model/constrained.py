@@ -69,7 +69,7 @@ class ConstrainedProblem(Model):
                 )
             places = np.array([position[label] for label in labels], int)
             parts.append((np.full(len(values), row), places[first], places[second], values))
-        return _assembled(
+        return from_terms(
             objective,
             parts,
             [senses] * len(limits) if isinstance(senses, str) else senses,
@@ -122,7 +122,7 @@ class ConstrainedProblem(Model):
             limits.append(
                 terms.number(constraint.rhs - constraint.lhs.offset, f"The limit of {name!r}")
             )
-        return _assembled(
+        return from_terms(
             objective, parts, senses, np.array(limits), terms.compact(list(cqm.constraints))
         )
 
@@ -234,7 +234,7 @@ class ConstrainedProblem(Model):
         }
 
 
-def _assembled(
+def from_terms(
     objective: Problem,
     parts: list[Any],
     senses: Sequence[str],

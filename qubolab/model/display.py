@@ -23,6 +23,15 @@ def facts_html(title: str, facts: Mapping[str, object]) -> str:
     return f'<table class="tex2jax_ignore mathjax_ignore">{heading}<tbody>{rows}</tbody></table>'
 
 
+def one_line(text: object) -> str:
+    """Text for a terminal, without the control characters that a file could smuggle in."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(text))
+
+
+def facts_text(facts: Mapping[str, object]) -> str:
+    return "\n".join(f"{name + ':':28}{one_line(value)}" for name, value in facts.items())
+
+
 def number_text(value: float) -> str:
     return f"{value + 0.0:.12g}" if abs(value) < 1e12 or abs(value) > 2**53 else f"{value:.0f}"
 

@@ -66,7 +66,9 @@ class Option:
         is_flag = isinstance(value, bool | np.bool_)
         if is_flag != (self.kind is bool) or not (is_flag or isinstance(value, numbers.Real)):
             raise TypeError(complaint)
-        if not math.isfinite(value) or (self.kind is int and value != int(value)):
+        if not (isinstance(value, numbers.Integral) or math.isfinite(value)) or (
+            self.kind is int and value != int(value)
+        ):
             raise ValueError(complaint)
         if (self.low is not None and value < self.low) or (
             self.high is not None and value > self.high
@@ -106,3 +108,23 @@ def unknown(what: str, name: Any, valid: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return f"Unknown {what}: {name!r}.{hint} Valid: {', '.join(names) or 'none'}."
+
+
+def assignments(words: list[str]) -> dict[str, Any]:
+    """Keywords from words such as `size=8` or `kind='ising'`."""
+    found = {}
+    for word in filter(str.strip, words):
+        key, equals, text = word.partition("=")
+        if not equals:
+            raise ValueError(f"Expected KEY=VALUE, not {word!r}")
+        found[key.strip().replace("-", "_")] = _typed(text.strip())
+    return found
+
+
+def _typed(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return {"true": True, "false": False}.get(text.lower(), text.strip("'\""))

@@ -1,18 +1,23 @@
 """What every solver returns."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qubolab._files import StrPath, replacing
+from qubolab.model.archive import read_archive, write_archive
 from qubolab.model.base import Sense, Vartype
 from qubolab.model.display import facts_html, number_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+FORMAT, FORMAT_VERSION = "qubolab-result", 1
 
 # Seconds, the best energy so far, and the proven bound so far (or NaN).
 TracePoint = tuple[float, float, float]
@@ -92,6 +97,22 @@ class Result:
             info={name: getattr(self, name) for name in names},
             sort_labels=False,
         )
+
+    def save(self, path: StrPath) -> None:
+        """Store the whole result in one file."""
+        header = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: np.asarray(header.pop(name)) for name in ("samples", "energies", "_trace")}
+        with replacing(Path(path).expanduser()) as scratch, scratch.open("wb") as file:
+            write_archive(file, FORMAT, FORMAT_VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Result":
+        try:
+            header, arrays = read_archive(Path(path).expanduser(), FORMAT, FORMAT_VERSION)
+            arrays["_trace"] = list(map(tuple, arrays["_trace"].tolist()))  # type: ignore[assignment]
+            return cls(**{field.name: (header | arrays)[field.name] for field in fields(cls)})
+        except (ValueError, KeyError) as error:
+            raise ValueError(f"{path}: {error}") from None
 
     def __repr__(self) -> str:
         return (

@@ -58,29 +58,38 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 
 @contextmanager
 def progress(activity: str | None, total: float | None, unit: str = "it") -> Iterator[Any]:
-    """Yield `advance(amount)`, which moves the panel's bar if there is one, else a text bar."""
-    watcher = current_watcher()
+    """Yield `advance(amount)`, which moves the panel's bar if there is one, else a text bar.
+
+    Work that is `skipped` leaves the total, so that it does not distort the time left.
+    """
+    watcher, done = current_watcher(), 0.0
     if activity is None:
         yield lambda amount=1: None
-        return
-    if watcher is None:
+    elif watcher is None:
         from tqdm import tqdm
 
-        with tqdm(desc=activity, total=total, unit=unit, unit_scale=unit == "B", delay=0.5) as bar:
-            yield bar.update
-        return
-    done = 0.0
+        def move(amount: float = 1, skipped: bool = False) -> None:
+            if skipped:
+                bar.total -= amount
+            else:
+                bar.update(amount)
 
-    def advance(amount: float = 1) -> None:
-        nonlocal done
-        done += amount
-        watcher.check()
-        watcher.report(activity)
-        watcher.steps = (done, total) if total else None
+        with tqdm(
+            desc=activity, total=total, unit=unit, unit_scale=unit == "B", delay=0.5, smoothing=0
+        ) as bar:
+            yield move
+    else:
 
-    outer = watcher.steps
-    advance(0)
-    try:
-        yield advance
-    finally:
-        watcher.steps = outer
+        def advance(amount: float = 1, skipped: bool = False) -> None:
+            nonlocal done, total
+            done, total = (done, (total or 0) - amount) if skipped else (done + amount, total)
+            watcher.check()
+            watcher.report(activity)
+            watcher.steps = (done, total) if total else None
+
+        outer = watcher.steps
+        advance(0)
+        try:
+            yield advance
+        finally:
+            watcher.steps = outer

@@ -1,5 +1,6 @@
-"""Someone else's dimod sampler in the place of a solver."""
+"""Someone else's dimod sampler, or a plain function, in the place of a solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -36,7 +37,14 @@ def is_remote(sampler: Any) -> bool:
     )
 
 
+def is_foreign(solver: Any) -> bool:
+    return not isinstance(solver, str | type) and (hasattr(solver, "sample") or callable(solver))
+
+
 def as_solver(sampler: Any, parameters: dict[str, Any]) -> tuple[Solver, Options]:
+    """From a dimod sampler, or a function of (problem, rng) that returns a state or several."""
+    if not hasattr(sampler, "sample"):
+        return Solver(partial(_call, sampler), Options, "function", "", ""), Options(parameters)
     accepted = getattr(sampler, "parameters", None)
     for name in parameters if accepted else ():
         if name not in accepted:
@@ -73,19 +81,36 @@ def _sample(sampler: Any, problem: Problem, options: Options, run: Run) -> Outco
         require_consent_to_spend(
             run.watcher, f"{type(sampler).__name__} uses paid time on D-Wave's service."
         )
-    pool, calls = None, 0
-    while not (calls and run.stopped()):
+
+    def draw(call: int) -> np.ndarray:
         offered = {
-            "seed": int(run.rng(calls).integers(2**31 - 1)),
+            "seed": int(run.rng(call).integers(2**31 - 1)),
             "interrupt_function": run.stopped,
         }
         if run.timed:
             offered["time_limit"] = max(run.remaining(), 0)
         given = {name: value for name, value in offered.items() if name in accepted}
-        spins = sample_spins(problem, sampler.sample(bqm, **given | options.parameters))
-        calls, energies = calls + 1, run.energies(spins)
-        run.offer(spins, energies)
-        if remote or not run.timed or "time_limit" in given:
+        return sample_spins(problem, sampler.sample(bqm, **given | options.parameters))
+
+    return _repeat(draw, run, once=remote or "time_limit" in accepted)
+
+
+def _call(function: Any, problem: Problem, options: Options, run: Run) -> Outcome:
+    def draw(call: int) -> np.ndarray:
+        states = state_array(
+            problem, function(problem, run.rng(call), **options.parameters), "The function's state"
+        )
+        return np.where(states > 0, 1, -1).astype(np.int8)
+
+    return _repeat(draw, run, once=False)
+
+
+def _repeat(draw: Callable[[int], np.ndarray], run: Run, once: bool) -> Outcome:
+    pool, calls = None, 0
+    while not (calls and run.stopped()):
+        spins, calls = draw(calls), calls + 1
+        run.offer(spins, energies := run.energies(spins))
+        if once or not run.timed:
             return Outcome(spins, {"calls": 1})
         pool = pool or Pool(len(spins))
         pool.add(spins, energies)

@@ -57,7 +57,7 @@ def solver_names() -> list[str]:
 
 
 def solver_label(solver: Any) -> str:
-    return solver if isinstance(solver, str) else type(solver).__name__
+    return solver if isinstance(solver, str) else getattr(solver, "__name__", type(solver).__name__)
 
 
 def find_solver(name: Any) -> Solver:

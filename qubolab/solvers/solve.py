@@ -24,6 +24,7 @@ from qubolab.model.problem import Problem
 from qubolab.model.result import Result
 from qubolab.model.watch import current_watcher
 from qubolab.solvers.clock import Clock
+from qubolab.solvers.foreign import as_solver, is_foreign
 from qubolab.solvers.reformulate import solve_polynomial, solve_with_penalties
 from qubolab.solvers.registry import Solver, find_solver, solver_label
 from qubolab.solvers.run import Outcome, Run, to_values
@@ -53,7 +54,8 @@ def solve(
 ) -> Result:
     """Minimise the energy of a problem, a dimod model, or a QUBO matrix or dict.
 
-    `list_solvers()` names the solvers and their options; a dimod sampler may stand for one.
+    `list_solvers()` names the solvers and their options; a dimod sampler may stand for one, and
+    so may a function of (problem, rng) that returns a state.
     The run ends at `time_limit` seconds or
     at the energy `target`, whichever comes first; without either, the solver's own budget holds.
     Ctrl-C returns the best state so far, and a second one within two seconds is raised.
@@ -61,8 +63,8 @@ def solve(
     clock = Clock()
     with clock.paused():
         settings: Any
-        if not isinstance(solver, str) and hasattr(solver, "sample"):
-            chosen, settings = import_module("qubolab.solvers.foreign").as_solver(solver, options)
+        if is_foreign(solver):
+            chosen, settings = as_solver(solver, options)
         else:
             chosen = find_solver(solver)
             settings = build(chosen.options, options, solver)

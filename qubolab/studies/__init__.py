@@ -1,7 +1,9 @@
 """Running many solves, and measuring them."""
 
 from qubolab.studies.metrics import gap, gap_curves, leniency, time_to_match, time_to_target
+from qubolab.studies.plots import plot_gap, plot_profile, plot_scaling, plot_solved
 from qubolab.studies.statistics import bootstrap, scaling_fit, scored, summarise, time_to_solution
+from qubolab.studies.store import load_runs
 from qubolab.studies.study import Study
 
 __all__ = [
@@ -10,10 +12,15 @@ __all__ = [
     "gap",
     "gap_curves",
     "leniency",
+    "load_runs",
+    "plot_gap",
+    "plot_profile",
+    "plot_scaling",
+    "plot_solved",
     "scaling_fit",
     "scored",
     "summarise",
-    "time_to_solution",
     "time_to_match",
+    "time_to_solution",
     "time_to_target",
 ]

@@ -52,7 +52,7 @@ def gap_curves(
     """
     runs = runs.assign(reference=references(runs) if reference is None else reference)
     curves = []
-    for name, group in runs.dropna(subset="energy").groupby(by, sort=False):
+    for name, group in runs[np.isfinite(runs["energy"])].groupby(by, sort=False):
         traces = [trace[~np.isnan(trace[:, 1])] for trace in group["trace"]]
         start = max(trace[0, 0] for trace in traces)
         times = np.geomspace(start, max(start, group["seconds"].max()), points)
@@ -71,6 +71,8 @@ def gap_curves(
                 }
             )
         )
+    if not curves:
+        raise ValueError("No run found a feasible state")
     return pd.concat(curves, ignore_index=True)
 
 

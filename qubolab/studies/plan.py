@@ -11,7 +11,8 @@ from qubolab.formats import read
 from qubolab.instances.catalogue import catalogue, load
 from qubolab.instances.families import find_family, generate
 from qubolab.model.options import build, describe
-from qubolab.solvers.registry import find_solver, solver_label
+from qubolab.solvers.foreign import as_solver, is_foreign
+from qubolab.solvers.registry import find_solver
 from qubolab.solvers.solve import Controls
 
 
@@ -43,6 +44,14 @@ class Instance:
         if self.kind == "file":
             return read(self.source, **self.parameters)
         return load(self.source) if self.kind == "benchmark" else self.source
+
+    def name(self) -> str | None:
+        """What to call it before it is built."""
+        return (
+            None
+            if self.kind == "problem"
+            else f"{getattr(self.source, 'name', self.source)} {self.parameters or ''}".strip()
+        )
 
     def columns(self) -> dict[str, Any]:
         if self.kind != "family":
@@ -88,7 +97,7 @@ def _file(path: Any, options: dict[str, Any]) -> Instance:
 class Setting:
     """A solver with one value for each keyword of `solve`."""
 
-    label: str
+    label: str | None
     solver: Any
     keywords: dict[str, Any]
 
@@ -104,10 +113,9 @@ def expand_solvers(given: Any, shared: Mapping[str, Any]) -> Iterator[Setting]:
             solver, label = keywords.pop("solver"), keywords.pop("label", None)
             controls = {key: keywords[key] for key in keywords if key in describe(Controls)}
             build(Controls, controls, "solve")
-            if isinstance(solver, str):
-                build(
-                    find_solver(solver).options,
-                    {k: v for k, v in keywords.items() if k not in controls},
-                    solver,
-                )
-            yield Setting(label or solver_label(solver), solver, keywords)
+            own = {key: value for key, value in keywords.items() if key not in controls}
+            if is_foreign(solver):
+                as_solver(solver, own)
+            else:
+                build(find_solver(solver).options, own, solver)
+            yield Setting(label, solver, keywords)

@@ -1,51 +1,185 @@
-"""Instances by solvers by seeds."""
+"""Instances by solvers by seeds, run once each."""
 
-from collections.abc import Iterable
+import numbers
+import tomllib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
+from pathlib import Path
 from typing import Any
 
+import filelock
 import pandas as pd
 
+from qubolab._files import StrPath, decoded
+from qubolab.instances.catalogue import catalogue
+from qubolab.model.options import Option
 from qubolab.model.watch import progress
-from qubolab.solvers.solve import as_problem, solve
-from qubolab.studies.plan import expand_instances, expand_solvers
+from qubolab.studies import cluster as dask
+from qubolab.studies.execution import Facts, Task, Workbench
+from qubolab.studies.identity import run_key, setting_key
+from qubolab.studies.plan import Instance, expand_instances, expand_solvers, listed
+from qubolab.studies.store import Record, Store, StoreError, as_table
+
+FILE_VERSION = 1
+_SEED = Option("A seed", int, 0, "", 0, 2**63 - 1)
 
 
 class Study:
-    """Every solver setting on every instance, once for each seed."""
+    """Every solver setting on every instance, once for each seed.
 
-    def __init__(self, instances: Any, solvers: Any, seeds: int | Iterable[int] = 1, **shared: Any):
+    An instance is a problem, a benchmark's name, a path, `{"file": path, ...}` or
+    `{"family": name, ...}`. A solver is what `solve` takes, or `{"solver": ..., "label": ...}` with
+    its options. In these dicts, and in the keywords for all solvers, a list or range is a grid.
+    """
+
+    def __init__(
+        self, instances: Any, solvers: Any, seeds: int | Iterable[int] = 1, **keywords: Any
+    ) -> None:
         self._instances = list(expand_instances(instances))
-        self._settings = list(expand_solvers(solvers, shared))
-        self._seeds = list(range(seeds) if isinstance(seeds, int) else seeds)
+        self._settings = [
+            (setting, setting_key(setting)) for setting in expand_solvers(solvers, keywords)
+        ]
+        self._seeds = [
+            _SEED.check(seed)
+            for seed in (range(seeds) if isinstance(seeds, numbers.Integral) else seeds)
+        ]  # type: ignore[union-attr]
+        if not len(self):
+            raise ValueError("A study needs at least one instance, one solver and one seed")
+        self._store: Path | None = None
+        self._unsaved: list[Record] = []
+
+    @classmethod
+    def from_file(cls, path: StrPath) -> "Study":
+        """From TOML with the same names. Paths in it, and its `store`, are relative to the file."""
+        path = Path(path).expanduser()
+
+        def located(entry: Any) -> Any:
+            if isinstance(entry, dict):
+                return entry | (
+                    {"file": [path.parent / file for file in listed(entry["file"])]}
+                    if "file" in entry
+                    else {}
+                )
+            return entry if entry in catalogue() else path.parent / entry
+
+        try:
+            given = tomllib.loads(decoded(path.read_bytes())[0])
+            if (version := given.pop("version", FILE_VERSION)) != FILE_VERSION:
+                raise ValueError(f"its version is {version}, and this release reads {FILE_VERSION}")
+            if missing := {"instances", "solvers"} - given.keys():
+                raise ValueError(f"it has no {' and no '.join(sorted(missing))}")
+            store = path.parent / given.pop("store", path.with_suffix(".sqlite").name)
+            study = cls([located(entry) for entry in listed(given.pop("instances"))], **given)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{path}: {error}") from None
+        study._store = store
+        return study
 
     def __len__(self) -> int:
         return len(self._instances) * len(self._settings) * len(self._seeds)
 
-    def run(self) -> pd.DataFrame:
-        rows = []
-        with progress("Study", len(self), "run") as advance:
-            for number, instance in enumerate(self._instances):
-                problem = as_problem(instance.build())
-                for setting in self._settings:
-                    for seed in self._seeds:
-                        result = solve(problem, setting.solver, seed=seed, **setting.keywords)
-                        known = problem.best_known
-                        rows.append(
-                            {
-                                "instance": problem.name or f"problem {number + 1}",
-                                **instance.columns(),
-                                "variables": problem.num_variables,
-                                "solver": setting.label,
-                                **setting.keywords,
-                                "seed": seed,
-                                "energy": result.energy,
-                                "best_known_energy": float("nan")
-                                if known is None
-                                else problem.objective(known),
-                                "seconds": result.seconds,
-                                "trace": result.trace.to_numpy(),
-                                "stats": result.stats,
-                            }
-                        )
-                        advance()
-        return pd.DataFrame(rows)
+    @property
+    def varied(self) -> list[str]:
+        """The keywords that differ between settings, by which results should be grouped."""
+        names = dict.fromkeys(name for setting, _ in self._settings for name in setting.keywords)
+        return [
+            name
+            for name in names
+            if len({repr(setting.keywords.get(name)) for setting, _ in self._settings}) > 1
+        ]
+
+    def run(
+        self, store: StrPath | None = None, *, cluster: Any = None, retry_failed: bool = False
+    ) -> pd.DataFrame:
+        """Do the runs that the store lacks, and return a row for every run of the study.
+
+        With a store, a failing run is recorded and the rest go on; without one, it is raised.
+        `cluster` is a Dask client, cluster or scheduler address.
+        """
+        with (
+            closing(Store(store or self._store)) as opened,
+            progress("Study", len(self), "run") as advance,
+        ):
+            self._save(opened)
+            session = _Session(self, opened, retry_failed, advance)
+            tasks = session.here() if cluster is None else session.on(cluster)
+            records = [task.record(opened.get(task.key)) for task in tasks]
+        if failed := [record for record in records if record.error]:
+            first = f"{failed[0].solver} on {failed[0].instance}: {failed[0].error}"
+            warnings.warn(
+                f"{len(failed)} of {len(records)} runs failed; see the column `error`. The first was {first}",
+                stacklevel=2,
+            )
+        return as_table(records)
+
+    def _tasks(self, instance: Instance, facts: Facts) -> Iterator[Task]:
+        for setting, key in self._settings:
+            for seed in self._seeds:
+                yield Task(run_key(facts.fingerprint, key, seed), instance, facts, setting, seed)
+
+    def _save(self, store: Store) -> None:
+        while self._unsaved:
+            try:
+                store.add(self._unsaved[0])
+            except StoreError as error:
+                raise StoreError(
+                    f"{error}. Earlier runs are safe in the store, and this Study keeps the last one: "
+                    "make room and run it again."
+                ) from None
+            del self._unsaved[0]
+
+
+class _Session:
+    def __init__(self, study: Study, store: Store, retry_failed: bool, advance: Any) -> None:
+        self.study, self.store, self.retry_failed, self.advance = (
+            study,
+            store,
+            retry_failed,
+            advance,
+        )
+        self.keep_going = store.path is not None
+
+    def is_due(self, task: Task) -> bool:
+        stored = self.store.get(task.key)
+        if stored is None or (self.retry_failed and stored.error is not None):
+            return True
+        self.advance(skipped=True)
+        return False
+
+    def commit(self, record: Record) -> None:
+        self.study._unsaved.append(record)
+        self.study._save(self.store)
+        self.advance()
+
+    def here(self) -> list[Task]:
+        bench, tasks = Workbench(), []
+        # Processes that share a store take turns, so none repeats a run or slows another's.
+        turn: AbstractContextManager[Any] = (
+            nullcontext()
+            if self.store.path is None
+            else filelock.FileLock(f"{self.store.path}.lock")
+        )
+        for instance in self.study._instances:
+            with turn:
+                facts = bench.inspect(instance, self.keep_going)
+            for task in self.study._tasks(instance, facts):
+                tasks.append(task)
+                with turn:
+                    if self.is_due(task):
+                        self.commit(bench.run(task, self.keep_going))
+        return tasks
+
+    def on(self, cluster: Any) -> list[Task]:
+        instances = self.study._instances
+        with dask.connected(cluster) as client:
+            known = zip(instances, dask.inspect_on(client, instances, self.keep_going), strict=True)
+            tasks = [
+                task for instance, facts in known for task in self.study._tasks(instance, facts)
+            ]
+            with closing(
+                dask.run_on(client, list(filter(self.is_due, tasks)), self.keep_going)
+            ) as records:  # type: ignore[type-var]
+                for record in records:
+                    self.commit(record)
+        return tasks

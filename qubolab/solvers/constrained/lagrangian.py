@@ -77,7 +77,7 @@ class _Search:
 
     def offer(self, states: np.ndarray) -> None:
         features = self.form.features(states)
-        feasible = ((self.form.rows @ features.T).T <= self.form.limits).all(axis=1)
+        feasible = (self.form.limits >= (self.form.rows @ features.T).T).all(axis=1)
         if feasible.any() and self.run.offer(
             2 * states[feasible] - 1, features[feasible] @ self.form.costs + self.form.offset
         ):

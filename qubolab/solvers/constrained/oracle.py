@@ -13,7 +13,7 @@ from qubolab.model.problem import Problem, assemble
 from qubolab.model.terms import Entries
 from qubolab.solvers.constrained.linear_form import FREE, LinearForm
 from qubolab.solvers.exact.small_search import improve
-from qubolab.solvers.foreign import as_solver
+from qubolab.solvers.foreign import as_solver, is_foreign
 from qubolab.solvers.registry import find_solver
 from qubolab.solvers.run import Run
 
@@ -31,7 +31,7 @@ def resolve(solver: Any, options: dict[str, Any]) -> tuple[Any, Any]:
     """A structured sampler goes through `qpu`, which embeds for it."""
     if hasattr(solver, "nodelist"):
         solver, options = "qpu", options | {"sampler": solver}
-    if hasattr(solver, "sample"):
+    if is_foreign(solver):
         return as_solver(solver, options)
     return find_solver(solver), build(find_solver(solver).options, options, solver)
 

@@ -44,16 +44,15 @@ class Layout(NamedTuple):
 
 
 def _entry_type(model: IntegerIsing) -> Any:
-    return np.int32 if model.total < 2**31 else np.int64
+    return next(
+        kind for kind in (np.int16, np.int32, np.int64) if model.total <= np.iinfo(kind).max
+    )
 
 
 def memory_needed(model: IntegerIsing, plan: Plan) -> float:
-    """Bytes for the tables, and for the choices of as many variables as the widest table has."""
+    """Bytes for the tables, and for the choices of at least eight variables at a time."""
     entries = _lay_out(plan.starts, plan.scopes)[-1]
-    return (
-        entries * np.dtype(_entry_type(model)).itemsize
-        + (WIDEST + 1) * 2.0 ** plan.widths.max() / 8
-    )
+    return entries * np.dtype(_entry_type(model)).itemsize + 2.0 ** plan.widths.max()
 
 
 def eliminate(model: IntegerIsing, plan: Plan, run: Run, memory: float) -> np.ndarray | None:

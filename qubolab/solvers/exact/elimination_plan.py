@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from qubolab.kernels import simd
+from qubolab.kernels import random, simd
 from qubolab.kernels.jit import kernel
 from qubolab.solvers.run import Run
 
 WIDEST = 40
 _GREEDY_SIZE = 3000
+_POLISHED = 5
 ENTRIES_PER_SECOND = 1e9
 
 
@@ -43,24 +44,33 @@ def plan_elimination(
 
     The search gives up after `seconds`, and goes on a little longer if the plan is a costly one.
     """
-    size, best = graph.shape[0], None
+    size, started = graph.shape[0], run.clock.seconds()
     if graph.nnz > 2 * widest * size:
         return None
-    started = run.clock.seconds()
+    found: list[tuple[float, np.ndarray]] = []
+
+    def has_time(most: float) -> bool:
+        worth = 0.1 * found[0][0] / ENTRIES_PER_SECOND if found else seconds
+        return run.clock.seconds() - started < min(worth, most)
+
     for order in _orders(graph, run, widest):
-        starts, scopes = (
-            _scopes(graph.indptr, graph.indices, order, widest) if len(order) == size else ((), ())
-        )
-        if len(starts) and (best is None or np.exp2(np.diff(starts)).sum() < best.entries):
-            best = Plan(order, starts, scopes)
-        worth = seconds if best is None else 0.1 * best.entries / ENTRIES_PER_SECOND
-        if best is not None and run.stopped() and best.widths.max() <= 28:
-            break
-        if run.clock.seconds() - started > min(worth, 4 * seconds) and (
-            best is not None or size <= _GREEDY_SIZE
+        if (
+            len(order) == size
+            and (cost := _cost(graph.indptr, graph.indices, order, widest)) < np.inf
         ):
+            found = sorted([*found, (cost, order)], key=lambda entry: entry[0])[:_POLISHED]
+        if not has_time(2 * seconds) and (found or size <= _GREEDY_SIZE):
             break
-    return None if best is None else plan_in_order(graph, best.order)
+    state = random.new_state(run.rng(9))
+    while found and size <= _GREEDY_SIZE and 1e8 < found[0][0] < 1e17 and has_time(12 * seconds):
+        found = [
+            (_polish(graph.indptr, graph.indices, order, cost, widest, state), order)
+            for cost, order in found
+        ]
+        found.sort(key=lambda entry: entry[0])
+        if run.stopped():
+            break
+    return plan_in_order(graph, found[0][1]) if found else None
 
 
 def plan_in_order(graph: sparse.csr_array, order: np.ndarray) -> Plan:
@@ -89,51 +99,20 @@ def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarr
     ]
     if 3 < size <= 1000:
         sweeps += list(np.linalg.eigh(csgraph.laplacian(pattern).toarray())[1][:, 1:3].T)
-    for attempt in range(40):
+    alike = (pattern @ pattern >= 3).astype(np.int64)
+    for sweep in sweeps:
+        for ranks in (np.argsort(np.argsort(sweep)), np.argsort(np.argsort(-sweep))):
+            # Each variable waits for the sweep to reach its furthest neighbour.
+            furthest = np.maximum((pattern * ranks).max(axis=1).toarray(), ranks)
+            yield np.lexsort((ranks, furthest))
+            # One that lacks its forward edge should still wait with those that it resembles.
+            yield np.lexsort(
+                (ranks, np.maximum((alike * furthest).max(axis=1).toarray(), furthest))
+            )
+    for attempt in range(8):
         for sweep in sweeps:
             yield greedy(sweep, size * 2 ** rng.uniform(-4, 1), attempt % 2 == 1)
-            if attempt < 3:
-                slabs = _slabs(
-                    pattern, np.argsort(sweep, kind="stable"), int(np.sqrt(size) * (2.5 + attempt))
-                )
-                yield _greedy_order(graph.indptr, graph.indices, 1e6 * slabs, False, widest)
         yield greedy(np.zeros(size), 0, True)
-
-
-def _slabs(pattern: sparse.csr_array, sweep: np.ndarray, thickness: int) -> np.ndarray:
-    """Number the stretches between successive smallest vertex cuts across a sweep. Finishing one
-    before the next finds the narrow waists that a greedy order runs past."""
-    size, edges = len(sweep), pattern.tocoo()
-    slabs, behind = np.zeros(size), np.zeros(size, bool)
-    behind[sweep[:thickness]] = True
-    while len(
-        ahead := sweep[min(np.flatnonzero(behind[sweep]).max() + 2 * thickness, size - thickness) :]
-    ):
-        ahead, inside, free = (
-            ahead[(pattern @ behind + behind)[ahead] == 0],
-            np.flatnonzero(behind),
-            np.flatnonzero(~behind),
-        )
-        # Vertex v is an arc of capacity 1 from v to size + v; the source and sink come last.
-        tails = np.concatenate([free, edges.row + size, np.full(len(inside), 2 * size), ahead])
-        heads = np.concatenate(
-            [free + size, edges.col, inside + size, np.full(len(ahead), 2 * size + 1)]
-        )
-        capacities = np.where(np.arange(len(tails)) < len(free), 1, size).astype(np.int32)
-        network = sparse.csr_array(
-            (capacities, (tails.astype(np.int32), heads.astype(np.int32))), (2 * size + 2,) * 2
-        )
-        residual = (network - csgraph.maximum_flow(network, 2 * size, 2 * size + 1).flow) > 0
-        reached = np.isin(
-            np.arange(2 * size),
-            csgraph.breadth_first_order(residual, 2 * size, return_predecessors=False),
-        )
-        if not len(ahead) or not (reached[:size] & ~behind).any():
-            break
-        slabs += ~(behind | reached[size:])
-        behind |= reached[:size]
-    # Within a stretch, the vertices that touch the next go last.
-    return slabs + 0.5 * (np.bincount(edges.row, slabs[edges.col] > slabs[edges.row], size) > 0)
 
 
 @kernel
@@ -229,6 +208,44 @@ def _scopes(
         if width:
             sibling[v], child[scopes[bounds[v]]] = child[scopes[bounds[v]]], v
     return bounds, scopes[: bounds[size]]
+
+
+@kernel
+def _cost(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray, widest: int) -> float:
+    """The entries of all tables, with a surcharge on those so wide that memory runs short."""
+    bounds, cost = _scopes(starts, neighbours, order, widest)[0], 0.0
+    for v in range(len(bounds) - 1):
+        entries = float(1 << (bounds[v + 1] - bounds[v]))
+        cost += entries * max(entries / 2**28, 1) ** 1.5
+    return cost if len(bounds) else np.inf
+
+
+@kernel
+def _polish(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    order: np.ndarray,
+    entries: float,
+    widest: int,
+    state: np.ndarray,
+) -> float:
+    """Move short runs of variables to other places, and keep what costs no more."""
+    size = len(order)
+    for _ in range(100):
+        span = 2 + random.random_below(state, size // 4 + 1)
+        first, moved = (
+            random.random_below(state, size - span + 1),
+            1 + random.random_below(state, min(span - 1, 8)),
+        )
+        shift, trial = moved if random.random_below(state, 2) else span - moved, order.copy()
+        for place in range(span):
+            trial[first + place] = order[first + (place + shift) % span]
+        cost = _cost(starts, neighbours, trial, widest)
+        if cost <= entries:
+            entries = cost
+            for place in range(size):
+                order[place] = trial[place]
+    return entries
 
 
 @kernel

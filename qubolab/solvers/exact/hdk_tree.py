@@ -13,7 +13,7 @@ from qubolab.solvers.exact import hdk_kernels as kernels
 from qubolab.solvers.exact.hdk_kernels import BOUND, ENERGY, LANES, LEFT
 from qubolab.solvers.run import Run
 
-BATCH = 64
+BATCH = 32
 _SLICE_CELLS = 2**23
 # For a pull, and for a sum of pulls.
 _TYPES = [

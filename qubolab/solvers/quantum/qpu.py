@@ -277,7 +277,7 @@ def estimate(problem: Problem, **options: Any) -> dict[str, Any]:
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     with run.clock.paused():
-        import dwave.embedding  # noqa: F401
+        import dwave.embedding
         import dwave.graphs  # noqa: F401
     return sample_on(Device(open_sampler(options.sampler)), problem, options, run)
 

@@ -1,0 +1,21 @@
+"""Describe a problem, and say how its file was read."""
+
+import argparse
+import json
+
+
+def declare(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
+    from qubolab.cli.problems import declare_problem
+
+    declare_problem(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(given: argparse.Namespace) -> None:
+    from qubolab.cli.problems import get_problem
+    from qubolab.model.base import fingerprint
+    from qubolab.model.display import facts_text
+
+    problem = get_problem(given)
+    facts = {"Kind": problem._kind(), **problem._facts(), "Fingerprint": fingerprint(problem)}
+    print(json.dumps(facts) if given.json else facts_text(facts))

@@ -1,0 +1,53 @@
+"""Bringing a problem within what a format can hold, and saying what that costs."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from qubolab.formats.format import Format, LossWarning
+from qubolab.model.problem import Problem
+
+
+def fitted(problem: Any, name: str, format: Format) -> Any:
+    losses = []
+    if format.vartype not in (None, problem.vartype):
+        changed = Problem.from_bqm(
+            replace(problem, labels=range(problem.num_variables))
+            .to_bqm()
+            .change_vartype(format.vartype, inplace=False)
+        )
+        problem = replace(changed, labels=problem.labels, sense=problem.sense)
+        losses.append(
+            f"the variable type, so the problem was converted to {format.vartype} with s = 2x - 1"
+        )
+    # Where a file's kind gives the sense, maximised spins can only be a cut, which implies its offset.
+    is_cut = (
+        not format.has_offset
+        and format.sense is None
+        and (problem.vartype, problem.sense) == ("SPIN", "max")
+    )
+    sense = "min" if is_cut and problem.linear.any() else format.sense or problem.sense
+    implied = -math.fsum(problem.quadratic.data) if is_cut and sense == "max" else 0.0
+    if sense != problem.sense:
+        losses.append("the sense, so the objective reads back negated, with the same energies")
+        problem = replace(problem, sense=sense)
+    if not format.has_offset and problem.offset != implied:
+        losses.append(f"the offset, so energies read back {implied - problem.offset:+g} from these")
+    if not format.holds(problem.labels):
+        labels = format.renumber(problem.num_variables)
+        losses.append(
+            f"the labels, so the variables are renamed in order from {labels[0]!r}"
+            if labels
+            else ""
+        )
+        problem = replace(problem, labels=labels)
+        if hasattr(problem, "unconstrained"):
+            problem = replace(problem, unconstrained=replace(problem.unconstrained, labels=labels))
+    if losses := list(filter(None, losses)):
+        warnings.warn(
+            f"{name} cannot hold {'; nor '.join(losses)}. The format 'qubolab' holds everything.",
+            LossWarning,
+            stacklevel=3,
+        )
+    return problem

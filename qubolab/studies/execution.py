@@ -1,0 +1,129 @@
+"""One run of a study, here or on a worker."""
+
+import threading
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qubolab.model.archive import to_json
+from qubolab.model.base import fingerprint
+from qubolab.model.display import plain_data
+from qubolab.model.environment import machine, versions
+from qubolab.solvers.registry import solver_label
+from qubolab.solvers.solve import as_problem, solve
+from qubolab.studies.plan import Instance, Setting
+from qubolab.studies.store import Record
+
+
+class Facts(NamedTuple):
+    """What is learnt by building an instance. If that fails, `fingerprint` is "unavailable ..."."""
+
+    name: str
+    fingerprint: str
+    best_known_energy: float | None = None
+
+
+class Task(NamedTuple):
+    key: str
+    instance: Instance
+    facts: Facts
+    setting: Setting
+    seed: int
+
+    def record(self, stored: Record | None = None, **fields: Any) -> Record:
+        """A record under this study's names for the run, which another study's may not share."""
+        parameters = self.instance.columns() | {
+            f"option_{name}" if name in self.instance.columns() else name: value
+            for name, value in self.setting.keywords.items()
+        }
+        own = {
+            "instance": self.facts.name,
+            "parameters": to_json(plain_data(parameters)),
+            "best_known_energy": self.facts.best_known_energy,
+        }
+        if stored is None:
+            environment = to_json({"versions": versions(), "machine": machine()})
+            stored = Record(
+                self.key,
+                "",
+                self.facts.fingerprint,
+                solver_label(self.setting.solver),
+                "",
+                self.seed,
+                environment,
+            )._replace(**fields)
+        # A label of the user's never hides whether the hardware was real.
+        hardware = next(
+            (tag for tag in (" (live)", " (emulated)") if stored.solver.endswith(tag)), ""
+        )
+        return stored._replace(
+            **own,
+            solver=(self.setting.label or solver_label(self.setting.solver)).removesuffix(hardware)
+            + hardware,
+        )
+
+
+class Workbench:
+    """Keeps the last problem built, and lets one run at a time have the cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._name, self._problem = threading.Lock(), "", None
+
+    def _built(self, instance: Instance, name: str) -> Any:
+        if not name or name != self._name:
+            self._name, self._problem = "", None
+            self._problem = as_problem(instance.build())
+            self._name = fingerprint(self._problem)
+        return self._problem
+
+    def inspect(self, instance: Instance, keep_going: bool) -> Facts:
+        with self._lock:
+            try:
+                problem = self._built(instance, "")
+            except Exception:
+                if not keep_going:
+                    raise
+                return Facts(instance.name() or "problem", f"unavailable {instance.name()}")
+            known = None if problem.best_known is None else problem.objective(problem.best_known)
+            return Facts(problem.name or f"problem {self._name[:8]}", self._name, known)
+
+    def run(self, task: Task, keep_going: bool, **defaults: Any) -> Record:
+        with self._lock:
+            try:
+                problem = self._built(task.instance, task.facts.fingerprint)
+                if self._name != task.facts.fingerprint:
+                    raise ValueError("The instance changed while the study was running")
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Interrupted")
+                    result = solve(
+                        problem,
+                        task.setting.solver,
+                        seed=task.seed,
+                        **defaults | task.setting.keywords,
+                    )
+            except Exception as error:
+                if not keep_going:
+                    raise
+                return task.record(error=f"{type(error).__name__}: {error}")
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        return task.record(
+            **{
+                name: getattr(result, name)
+                for name in (
+                    "solver",
+                    "vartype",
+                    "energy",
+                    "objective",
+                    "lower_bound",
+                    "optimal",
+                    "seconds",
+                    "stop_reason",
+                )
+            },
+            variables=problem.num_variables,
+            stats=to_json(result.stats | {"threads": result.threads}),
+            state=np.packbits(result.samples[0] > 0).tobytes() if result.feasible else None,
+            trace=np.array(result._trace, "<f8").tobytes(),
+        )

@@ -1,0 +1,135 @@
+"""The standard pictures of a study's table."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from qubolab import figures
+from qubolab.studies.metrics import gap_curves
+from qubolab.studies.statistics import bootstrap, censored_median, scaling_fit, scored
+
+_TIME = "time to target (s)"
+
+
+def plot_gap(runs: pd.DataFrame, by: str = "solver", floor: float = 1e-3) -> Any:
+    """The mean gap of the best state so far against time, with the quartiles of the runs."""
+    note = "Mean and quartiles over the runs. Gaps are from the lowest energy known for each instance: published, planted, or found by these runs."
+    return figures.lines(
+        gap_curves(runs, by=by),
+        "time (s)",
+        "gap (%)",
+        by,
+        log="xy",
+        floor=floor,
+        band=("low", "high"),
+        note=note,
+    )
+
+
+def _cumulative(
+    table: pd.DataFrame, by: str, column: str, x: str, y: str, start: float, end: float
+) -> pd.DataFrame:
+    parts = []
+    for name, group in table.groupby(by, sort=False):
+        values = np.sort(group[column].fillna(np.inf).to_numpy())
+        places = np.unique(np.concatenate([[start], values[np.isfinite(values)], [end]]))
+        parts.append(
+            pd.DataFrame(
+                {
+                    by: name,
+                    x: places,
+                    y: 100 * np.searchsorted(values, places, "right") / len(values),
+                }
+            )
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def plot_solved(
+    runs: pd.DataFrame, by: str = "solver", proven: bool = False, tolerance: float = 0.0
+) -> Any:
+    """The share of runs solved against time, and beside it the share within each final gap, as in
+    Häner et al.'s Figures 2 to 5. With `proven`, solved means proven optimal, and the gap is to the
+    run's own bound."""
+    table, y = scored(runs, tolerance), "runs (%)"
+    if proven:
+        table[_TIME] = table["seconds"].where(table["optimal"], np.inf)
+        table["gap (%)"] = (
+            100 * (table["energy"] - table["lower_bound"]) / table["energy"].abs().replace(0, 1)
+        )
+    times, gaps = table[_TIME], table["gap (%)"]
+    solved = _cumulative(
+        table,
+        by,
+        _TIME,
+        "time (s)",
+        y,
+        0.8 * min(times.min(), table["seconds"].min()),
+        table["seconds"].max(),
+    )
+    left = _cumulative(
+        table,
+        by,
+        "gap (%)",
+        "final gap (%)",
+        y,
+        0,
+        1.05 * np.nanmax(gaps.where(np.isfinite(gaps), 0)) or 1,
+    )
+    return figures.side_by_side(
+        figures.lines(
+            solved,
+            "time (s)",
+            y,
+            by,
+            log="x",
+            draw="steps",
+            y_range=(-3, 103),
+            title="proven optimal" if proven else "at the target",
+        ),
+        figures.lines(
+            left, "final gap (%)", y, by, draw="steps", y_range=(-3, 103), title="within the gap"
+        ),
+    )
+
+
+def plot_profile(runs: pd.DataFrame, by: str = "solver", tolerance: float = 0.0) -> Any:
+    """Dolan and Moré's performance profile of each instance's median time to target."""
+    medians = (
+        scored(runs, tolerance)
+        .groupby([by, "instance"], sort=False)[_TIME]
+        .agg(censored_median)
+        .reset_index()
+    )
+    medians["ratio"] = medians[_TIME] / medians.groupby("instance")[_TIME].transform("min")
+    end = 1.5 * medians["ratio"].where(np.isfinite(medians["ratio"]), 1).max()
+    table = _cumulative(medians, by, "ratio", "time / fastest time", "instances (%)", 1, end)
+    return figures.lines(
+        table, "time / fastest time", "instances (%)", by, log="x", draw="steps", y_range=(-3, 103)
+    )
+
+
+def plot_scaling(
+    runs: pd.DataFrame,
+    x: str = "variables",
+    by: str = "solver",
+    law: Literal["exponential", "power"] = "exponential",
+    tolerance: float = 0.0,
+) -> Any:
+    """The median time to target against size, with its interval; the note has the fitted exponents."""
+    table, rows, fits = scored(runs, tolerance), [], []
+    for name, group in table.groupby(by, sort=False):
+        rows += [
+            (name, size, *bootstrap(times, censored_median))
+            for size, times in group.groupby(x)[_TIME]
+        ]
+        try:
+            fits.append(f"{name}: {scaling_fit(group[x], group[_TIME], law).exponent:.3g}")
+        except ValueError:
+            fits.append(f"{name}: too few sizes solved")
+    medians = pd.DataFrame(rows, columns=[by, x, _TIME, "low", "high"])
+    note = f"A point is missing where under half the runs reached the target. Exponent a in {'n^a' if law == 'power' else '2^(a n)'}: {'; '.join(fits)}."
+    return figures.lines(
+        medians, x, _TIME, by, log="xy" if law == "power" else "y", band=("low", "high"), note=note
+    )

@@ -1,0 +1,165 @@
+"""The SQLite file in which each finished run is committed."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qubolab._files import StrPath
+from qubolab.model.archive import decode
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"QUBO")
+
+
+class Record(NamedTuple):
+    """A row of the table `runs`. `parameters`, `stats` and `environment` are JSON. `state` is the
+    best state as packed bits, 1 for +1; `trace` is rows of three little-endian doubles."""
+
+    key: str
+    instance: str
+    fingerprint: str
+    solver: str
+    parameters: str
+    seed: int
+    environment: str
+    variables: int | None = None
+    vartype: str | None = None
+    best_known_energy: float | None = None
+    energy: float | None = None
+    objective: float | None = None
+    lower_bound: float | None = None
+    optimal: bool = False
+    seconds: float | None = None
+    stop_reason: str = "error"
+    error: str | None = None
+    stats: str = "{}"
+    state: bytes | None = None
+    trace: bytes = b""
+
+
+_COLUMNS = ", ".join(Record._fields)
+_SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS runs ({_COLUMNS.replace("key", "key TEXT PRIMARY KEY", 1)}, finished DEFAULT CURRENT_TIMESTAMP);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+"""
+
+
+class StoreError(OSError):
+    """A store cannot be opened or written."""
+
+
+class Store:
+    """With no path it lives in memory. The rollback journal is used, not the write-ahead log, so
+    that the one file is whole after every commit, and works on a cluster's shared disk."""
+
+    def __init__(self, path: StrPath | None) -> None:
+        self.path = None if path is None else Path(path).expanduser()
+        if self.path is not None:
+            self._refuse_strangers(self.path)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self._explained():
+            self.connection = sqlite3.connect(
+                self.path or ":memory:", timeout=600, isolation_level=None
+            )
+            if self.connection.execute("PRAGMA user_version").fetchone()[0] == 0:
+                self.connection.executescript(f"BEGIN IMMEDIATE; {_SCHEMA} COMMIT;")
+
+    @staticmethod
+    def _refuse_strangers(path: Path) -> None:
+        """From the file's header alone, since opening a database can change it."""
+        if not path.exists() or not path.stat().st_size:
+            return
+        with path.open("rb") as file:
+            header = file.read(100)
+        if (
+            not header.startswith(b"SQLite format 3\0")
+            or int.from_bytes(header[68:72]) != APPLICATION_ID
+        ):
+            raise StoreError(f"{path} is not a qubolab store; it was left untouched")
+        if (version := int.from_bytes(header[60:64])) > FORMAT_VERSION:
+            raise StoreError(
+                f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; it was left untouched. Upgrade qubolab."
+            )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise StoreError(f"{self.path}: {error}") from None
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def get(self, key: str) -> Record | None:
+        with self._explained():
+            row = self.connection.execute(
+                f"SELECT {_COLUMNS} FROM runs WHERE key = ?", [key]
+            ).fetchone()
+        return row and Record(*row)
+
+    def add(self, record: Record) -> None:
+        """The first success under a key stands; a failure gives way to any later run."""
+        assignments = ", ".join(f"{name} = excluded.{name}" for name in Record._fields[1:])
+        statement = f"INSERT INTO runs ({_COLUMNS}) VALUES ({', '.join('?' * len(record))}) ON CONFLICT (key) DO UPDATE SET {assignments} WHERE error IS NOT NULL"
+        with self._explained():
+            self.connection.execute(statement, record)
+
+    def everything(self) -> list[tuple[Any, ...]]:
+        with self._explained():
+            return self.connection.execute(f"SELECT {_COLUMNS} FROM runs ORDER BY rowid").fetchall()
+
+
+def load_runs(path: StrPath) -> pd.DataFrame:
+    """Every run in a store, whichever study made it."""
+    if not Path(path).expanduser().is_file():
+        raise FileNotFoundError(f"There is no store at {path}")
+    with closing(Store(path)) as store:
+        return as_table(store.everything())
+
+
+def as_table(records: list[Any]) -> pd.DataFrame:
+    """One row a run, with a column for each parameter of the instance or the solver."""
+    columns: dict[str, Any] = dict(
+        zip(
+            Record._fields,
+            list(zip(*records, strict=True)) or [()] * len(Record._fields),
+            strict=True,
+        )
+    )
+    codes, texts = pd.factorize(np.array(columns.pop("parameters"), object))
+    parameters = pd.DataFrame([decode(text) for text in texts]).iloc[codes].reset_index(drop=True)
+    environments = {text: decode(text) for text in set(columns["environment"])}
+    columns["environment"] = [environments[text] for text in columns["environment"]]
+    columns["stats"] = [decode(text) for text in columns["stats"]]
+    columns["trace"] = [np.frombuffer(blob, "<f8").reshape(-1, 3) for blob in columns["trace"]]
+    values = {"SPIN": np.array([-1, 1], np.int8), "BINARY": np.array([0, 1], np.int8)}
+    columns["state"] = [
+        None
+        if blob is None
+        else values[vartype].take(np.unpackbits(np.frombuffer(blob, np.uint8), count=size))
+        for blob, size, vartype in zip(
+            columns["state"], columns["variables"], columns.pop("vartype"), strict=True
+        )
+    ]
+    reals = ("best_known_energy", "energy", "objective", "lower_bound", "seconds")
+    table = pd.DataFrame(
+        {
+            name: pd.Series(
+                column, dtype=float if name in reals else bool if name == "optimal" else None
+            )
+            for name, column in columns.items()
+        }
+    )
+    parameters = parameters.rename(columns=lambda name: f"option_{name}" if name in table else name)
+    first = ["instance", "solver", "seed"]
+    last = ["fingerprint", "environment", "key"]
+    return pd.concat(
+        [table[first], parameters, table.drop(columns=first + last), table[last]], axis=1
+    )
