@@ -83,7 +83,8 @@ def largest_chain():
     """The paper's 2e8 variables, then smaller sizes until one fits."""
     for size in range(100_000_000, 0, -10_000_000):
         try:
-            check_room(size - 2)
+            # The polynomial itself takes about an eighth as much again.
+            check_room(int(1.15 * size))
         except MemoryError as error:
             print(f"  {size:,} spins: {error}")
         else:

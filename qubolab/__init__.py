@@ -62,6 +62,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("figures", "live", "quantum", "studies"):
+        return import_module(f"qubolab.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'qubolab' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"qubolab.{_HOMES[name]}"), name)

@@ -1,5 +1,6 @@
 """Quantum annealing beyond `solve`: schedules, exact dynamics, embedding and an emulated device."""
 
+from qubolab.solvers.quantum.device import connect
 from qubolab.solvers.quantum.embedding import embed
 from qubolab.solvers.quantum.emulator import Emulator
 from qubolab.solvers.quantum.qpu import estimate
@@ -7,4 +8,4 @@ from qubolab.solvers.quantum.schedule import Schedule
 from qubolab.solvers.quantum.schroedinger import evolve
 from qubolab.solvers.quantum.spectrum import spectrum
 
-__all__ = ["Emulator", "Schedule", "embed", "estimate", "evolve", "spectrum"]
+__all__ = ["Emulator", "Schedule", "connect", "embed", "estimate", "evolve", "spectrum"]

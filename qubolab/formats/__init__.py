@@ -1,16 +1,17 @@
 """Reading and writing problems. docs/formats.md has the conventions of each format."""
 
-import gzip
 import inspect
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qubolab._files import StrPath, replacing
 from qubolab.formats.detect import detect
+from qubolab.formats.format import LossWarning
 from qubolab.formats.source import FormatError, Source
 from qubolab.formats.table import find_format, format_names, format_of_suffix
-from qubolab.formats.writing import fitted
+from qubolab.formats.writing import fitted, opened
 from qubolab.model.base import Model
 from qubolab.model.options import unknown
 
@@ -63,12 +64,17 @@ def write(problem: Any, path: StrPath, format: str | None = None) -> None:
             else f"a {kind} cannot be written as {name}"
         )
         raise target.error(f"{cause}. Pass format= one of: {listed}")
-    problem = fitted(problem, name, chosen)
+    problem, losses = fitted(problem, chosen)
     try:
         with (
             replacing(target.path) as scratch,
-            (open if target.name == target.path.name else gzip.open)(scratch, "wb") as file,
+            opened(scratch, target.name != target.path.name) as file,
         ):
-            chosen.write(problem, file)  # type: ignore[arg-type]
+            chosen.write(problem, file)
     except (ValueError, TypeError) as error:
         raise FormatError(f"{target.path}: {error}") from None
+    if losses:
+        message = (
+            f"{name} cannot hold {'; nor '.join(losses)}. The format 'qubolab' holds everything."
+        )
+        warnings.warn(message, LossWarning, stacklevel=2)

@@ -68,15 +68,14 @@ def _by_shape(source: Source, options: Collection[str]) -> str:
 
     lines = source.lines
     counts = lines.counts
-    if (
-        2 * (counts < 0).sum() > len(counts)
-        or (len(counts) < 8
-        and (counts < 0).any()
-        and not (counts == 3).any())
+    if 2 * (counts < 0).sum() > len(counts) or (
+        len(counts) < 8 and (counts < 0).any() and not (counts == 3).any()
     ):
         rows = Cells(source).rows
+        named = sum(len(cells) > 1 and not is_number(cells[1]) for _, cells in rows)
         is_list = len(rows[-1].cells) in (2, 3) and (
-            is_heading(rows[0].cells) or not is_number(rows[-1].cells[1])
+            is_heading(rows[0].cells)
+            or (2 * named > len(rows) and not is_number(rows[-1].cells[1]))
         )
         return "edges" if is_list else "csv"
     top = lines.after_title()

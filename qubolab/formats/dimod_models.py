@@ -5,6 +5,7 @@ import json
 import shutil
 import struct
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -129,7 +130,9 @@ def constrained(source: Source, cqm: Any) -> ConstrainedProblem:
 
 
 def write_json(problem: Problem, file: IO[bytes]) -> None:
-    file.write(json.dumps(problem.to_bqm().to_serializable()).encode())
+    # dimod sorts labels, and their order is part of a problem.
+    document = replace(problem, labels=range(problem.num_variables)).to_bqm().to_serializable()
+    file.write(json.dumps(document | {"variable_labels": list(problem.labels)}).encode())
 
 
 def write_binary(problem: Any, file: IO[bytes]) -> None:

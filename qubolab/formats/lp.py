@@ -16,7 +16,32 @@ from qubolab.model.problem import Problem
 SENSE = re.compile(r"^\s*(min|max)(?:imi[sz]e|imum)?(?=\s)", re.IGNORECASE | re.MULTILINE)
 _NAME = re.compile(r"(?![eE]|inf|nan)[A-Za-z_][\w.]{0,200}", re.ASCII | re.IGNORECASE)
 _KEYWORDS = frozenset(
-    ["min", "max", "minimize", "maximize", "minimum", "maximum", "st", "s.t.", "subject", "such", "bound", "bounds", "bin", "binary", "binaries", "gen", "general", "generals", "integer", "integers", "semi", "semis", "sos", "free"]
+    [
+        "min",
+        "max",
+        "minimize",
+        "maximize",
+        "minimum",
+        "maximum",
+        "st",
+        "s.t.",
+        "subject",
+        "such",
+        "bound",
+        "bounds",
+        "bin",
+        "binary",
+        "binaries",
+        "gen",
+        "general",
+        "generals",
+        "integer",
+        "integers",
+        "semi",
+        "semis",
+        "sos",
+        "free",
+    ]
 )
 
 

@@ -1,15 +1,20 @@
 """Bringing a problem within what a format can hold, and saying what that costs."""
 
+import gzip
 import math
-import warnings
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
-from qubolab.formats.format import Format, LossWarning
+from qubolab.formats.format import Format
 from qubolab.model.problem import Problem
 
 
-def fitted(problem: Any, name: str, format: Format) -> Any:
+def fitted(problem: Any, format: Format) -> tuple[Any, list[str]]:
     losses = []
     if format.vartype not in (None, problem.vartype):
         changed = Problem.from_bqm(
@@ -44,10 +49,15 @@ def fitted(problem: Any, name: str, format: Format) -> Any:
         problem = replace(problem, labels=labels)
         if hasattr(problem, "unconstrained"):
             problem = replace(problem, unconstrained=replace(problem.unconstrained, labels=labels))
-    if losses := list(filter(None, losses)):
-        warnings.warn(
-            f"{name} cannot hold {'; nor '.join(losses)}. The format 'qubolab' holds everything.",
-            LossWarning,
-            stacklevel=3,
-        )
-    return problem
+    return problem, list(filter(None, losses))
+
+
+@contextmanager
+def opened(path: Path, packed: bool) -> Iterator[IO[bytes]]:
+    """Zip archives seek as they are written, which a gzip stream cannot."""
+    with tempfile.TemporaryFile(dir=path.parent) if packed else path.open("wb") as file:
+        yield file
+        if packed:
+            file.seek(0)
+            with gzip.open(path, "wb") as target:
+                shutil.copyfileobj(file, target)

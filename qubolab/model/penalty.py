@@ -21,7 +21,7 @@ def penalised(problem: Any, weight: float | None) -> Problem:
             1.0001 * (np.abs(objective.linear).sum() + np.abs(objective.quadratic.data).sum())
             or 1.0
         )
-        weight = np.ceil(weight) if weight > 100 else weight
+        weight = np.ceil(weight) if weight > 1 else weight
     weight = Option("weight", float, None, "", 0).check(weight)
     kept, limits, slacks = [sparse.csr_array((0, problem.rows.shape[1]))], [], [np.zeros((0, 0))]
     for number, (sense, limit) in enumerate(zip(problem.senses, problem.limits, strict=True)):

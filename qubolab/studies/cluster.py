@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from qubolab.model.watch import current_watcher
@@ -44,29 +45,27 @@ def inspect_on(client: Any, instances: list[Instance], keep_going: bool) -> list
 
 def run_on(client: Any, tasks: list[Task], keep_going: bool) -> Iterator[Record]:
     """Records as they finish. The scheduler repeats a task whose worker died."""
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
-    waiting, watcher, flying = iter(tasks), current_watcher(), dict[Any, Task]()
+    waiting, watcher = iter(tasks), current_watcher()
+    flying, finished = dict[Any, Task](), SimpleQueue[Any]()
     try:
         while True:
             room = 4 * max(sum(client.nthreads().values()), 4) - len(flying)
-            flying |= {
-                client.submit(_run, task, keep_going, pure=False): task
-                for task in islice(waiting, max(room, 0))
-            }
+            for task in islice(waiting, max(room, 0)):
+                future = client.submit(_run, task, keep_going, pure=False)
+                flying[future] = task
+                future.add_done_callback(finished.put)
             if not flying:
                 return
             if watcher is not None:
                 watcher.check()
             try:
-                finished = wait(list(flying), timeout=0.5, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
+                task = flying.pop(future := finished.get(timeout=0.5))
+                yield future.result()
+            except Empty:
                 continue
-            for future in finished:
-                task = flying.pop(future)
-                try:
-                    yield future.result()
-                except KilledWorker:
-                    yield task.record(error="KilledWorker: every worker that tried this run died")
+            except KilledWorker:
+                yield task.record(error="KilledWorker: every worker that tried this run died")
     finally:
         client.cancel(list(flying))

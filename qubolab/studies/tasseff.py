@@ -10,7 +10,7 @@ from qubolab.instances.families import generate
 from qubolab.model.problem import Problem
 from qubolab.studies.metrics import gap, time_to_match
 
-__all__ = ["Contest", "contest", "published_ratios"]
+__all__ = ["Contest", "anneal_time_sweep", "contest", "published_ratios"]
 
 _LABELS = {key: f"{name} (published)" for key, (name, _) in recorded.SOLVERS.items()}
 
@@ -117,3 +117,21 @@ def published_ratios() -> pd.DataFrame:
         columns={"lattice_size": "lattice size", "ratio": "time to match / QPU time"}
     )
     return table.assign(solver=table["solver"].map(_LABELS))
+
+
+def anneal_time_sweep() -> pd.DataFrame:
+    """The paper's Figure 6: the recorded QPU's mean gap and times at size 16."""
+    names = {
+        "anneal_time_us": "anneal time (µs)",
+        "budget": "reads",
+        "gap_percent": "gap (%)",
+        "solve_seconds": "solve time (s)",
+        "wall_seconds": "wall time (s)",
+    }
+    means = recorded.mean_curves()
+    chosen = means[(means["solver"] == recorded.QPU) & (means["lattice_size"] == 16)]
+    return (
+        chosen.sort_values(["anneal_time_us", "budget"])[list(names)]
+        .rename(columns=names)
+        .reset_index(drop=True)
+    )

@@ -36,6 +36,11 @@ def open_sampler(given: Any) -> Any:
                 "sampler must be None, 'emulator', or a structured dimod sampler such as DWaveSampler()"
             )
         return given
+    return connect()
+
+
+def connect() -> Any:
+    """The QPU of the user's Ocean configuration, as a `DWaveSampler`. Connecting costs nothing."""
     from dwave.cloud.config import load_config
     from dwave.system import DWaveSampler
 

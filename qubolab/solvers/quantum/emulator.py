@@ -19,9 +19,9 @@ from qubolab.solvers.quantum.device import (
 )
 
 # The sweeps of simulated annealing that match Advantage_system4.1's mean gap at each anneal time
-# on cbfm-p16-1 to -3; `python -m benchmarks quantum.emulator` derives them.
+# on cbfm-p16-1 to -3; `python -m benchmarks quantum.calibration` derives them.
 ANNEAL_TIMES_US = (0.5, 2.5, 12.5, 62.5, 312.5)
-SWEEPS = (300, 1000, 2000, 2800, 3500)
+SWEEPS = (137, 668, 1651, 2411, 2860)
 # Inverse temperatures, for couplings of magnitude 1. They do not follow the problem, as a chip's do not.
 BETA_START, BETA_END = 0.3, 4.0
 # The stretch of s in which time is taken to matter.

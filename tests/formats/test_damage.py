@@ -1,0 +1,93 @@
+import gzip
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from oracles import random_bqm
+
+import qubolab as ql
+from qubolab.formats.source import FormatError
+from qubolab.formats.table import find_format, format_names
+
+READ_ONLY = {
+    "dimacs": b"c so\np edge 4 3\ne 1 2\ne 2 3\ne 3 4\n",
+    "cnf": b"p wcnf 3 2 9\n2 1 -2 0\n9 2 3 -1 0\n",
+    "chook": b"0 1 1\n1 2 -2\n0 3 1\n2 3 1\n0 2 1\n",
+    "qplib": b"x\nQBL\nminimize\n2\n1\n1\n2 1 4\n0\n1\n1 -1\n0\n2\n1 1 1\n1 2 1\n1e30\n-1e30\n0\n1\n0\n",
+}
+PIECES = [
+    b"",
+    b"-",
+    b"\n",
+    b" ",
+    b"x",
+    b"0",
+    b"nan",
+    b"1e400",
+    b"9" * 13,
+    b",",
+    b'"',
+    b"\xff",
+    b"[",
+    b".",
+]
+
+
+def sample(name, path):
+    if name in READ_ONLY:
+        return READ_ONLY[name]
+    other = {"rudy": "maxcut", "cqm": "constrained"}.get(name)
+    problem = (
+        ql.generate(other, size=5)
+        if other
+        else ql.Problem.from_bqm(random_bqm(4, vartype="BINARY"))
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        ql.write(problem, path, name)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("name", format_names())
+def test_a_damaged_file_gives_a_problem_or_our_error(name, tmp_path):
+    path, rng = tmp_path / f"p{(*find_format(name).suffixes, '')[0]}", np.random.default_rng(0)
+    clean, refused = sample(name, path), 0
+    path.write_bytes(clean)
+    assert ql.read(path, name).num_variables
+    for trial in range(120):
+        start = rng.integers(len(clean))
+        rest = b"" if trial % 7 == 0 else clean[start + rng.integers(3) :]
+        path.write_bytes(clean[:start] + PIECES[rng.integers(len(PIECES))] + rest)
+        try:
+            problem = ql.read(path, name if trial % 2 else None)
+        except FormatError as error:
+            assert path.name in str(error)
+            refused += 1
+        else:
+            assert np.isfinite(problem.energy(np.ones(problem.num_variables, np.int8)))
+    assert refused
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
+def test_bombs_are_refused_under_a_memory_cap(tmp_path):
+    (tmp_path / "endless.gz").write_bytes(gzip.compress(b"1 2 3\n" * 2**22) * 2000)
+    (tmp_path / "vast.sparse").write_text("1000000000000 1\n1 1 1\n")
+    (tmp_path / "deep.json").write_text('{"a":' * 100_000)
+    script = """
+import pathlib, resource, psutil, qubolab.formats
+cap = psutil.Process().memory_info().vms + 10**9
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+for path in sorted(pathlib.Path().iterdir()):
+    try:
+        qubolab.read(path)
+    except ValueError as error:
+        print(error)
+"""
+    deep, endless, vast = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, text=True
+    ).splitlines()
+    assert "nest" in deep
+    assert "expands" in endless
+    assert "500,000,000" in vast
