@@ -133,7 +133,8 @@ def sparse_sets():
 
 @benchmark
 def beside_gurobi():
-    """One instance of every Biq Mac family, 30 s and two threads each; Gurobi up to 200 variables."""
+    """One instance of every Biq Mac family, 30 s and two threads each; Gurobi up to 200
+    variables."""
     rows = []
     for name in ONE_OF_EACH:
         row = {"instance": name}

@@ -109,7 +109,8 @@ def calibration():
 
 @benchmark
 def emulator_error():
-    """The emulator's mean gap (%) beside the recorded one, on six instances that it was not fitted to."""
+    """The emulator's mean gap (%) beside the recorded one, on six instances that it was not
+    fitted to."""
     cases, reads, rows = [recorded_case(k) for k in HELD_OUT], [10, 80, 640], []
     for time in emulator.ANNEAL_TIMES_US:
         ours = np.mean(
@@ -127,5 +128,6 @@ def emulator_error():
     table = show(rows)
     error = 100 * (table["emulated"] / table["recorded"] - 1)
     print(
-        f"  relative error: median {error.abs().median():.0f}%, from {error.min():.0f}% to {error.max():.0f}%"
+        f"  relative error: median {error.abs().median():.0f}%, "
+        f"from {error.min():.0f}% to {error.max():.0f}%"
     )

@@ -63,7 +63,8 @@ def reach(bounds, goal):
 
 @benchmark
 def low_rank_or_admm():
-    """Seconds from a cold start to within 0.1% of the bound, for the same cuts; ADMM at its best penalty."""
+    """Seconds from a cold start to within 0.1% of the bound, for the same cuts; ADMM at its
+    best penalty."""
     rows, rng = [], np.random.default_rng(0)
     for name in ["g05_80.0", "be100.1", "w05_100.0"]:
         matrix = quantise(ql.load(name)).model.without_fields().symmetric.toarray().astype(float)

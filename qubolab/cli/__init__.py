@@ -31,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command.set_defaults(run=module.run)
             if arguments[:1] == [name]:
                 module.declare(command, arguments[1:])
-        given, given.extra = parser.parse_known_args(arguments)
+        given, extra = parser.parse_known_args(arguments)
+        given.extra = extra
         if given.extra and given.command != "lab":
             parser.error(f"unknown arguments: {' '.join(given.extra)}")
         with warnings.catch_warnings():

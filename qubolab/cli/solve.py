@@ -40,7 +40,10 @@ def run(given: argparse.Namespace) -> int:
         **{key: getattr(given, key) for key in given.keywords if key in given},
     )
     if given.json:
-        names = "solver energy objective lower_bound optimal stop_reason seconds compile_seconds seed threads options stats sample"
+        names = (
+            "solver energy objective lower_bound optimal stop_reason seconds compile_seconds "
+            "seed threads options stats sample"
+        )
         facts = {
             "problem": problem.name,
             "source": problem.source,

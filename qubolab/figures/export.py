@@ -82,7 +82,8 @@ def _protect(data: Path, account: Path) -> None:
     for path in (data, account):
         if path.exists() and not ours:
             raise FileExistsError(
-                f"{path} is not from an earlier export and would be overwritten; choose another name"
+                f"{path} is not from an earlier export and would be overwritten; "
+                "choose another name"
             )
 
 

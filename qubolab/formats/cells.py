@@ -143,12 +143,14 @@ class Cells:
         marks = self._marks
         if "point" in marks and (mark := marks.get("comma") or marks.get("doubtful")):
             raise self.source.error(
-                f"{mark[1]!r} has a comma, but line {marks['point'][0]} has a point; use one decimal mark and no thousands separator",
+                f"{mark[1]!r} has a comma, but line {marks['point'][0]} has a point; "
+                "use one decimal mark and no thousands separator",
                 mark[0],
             )
         if "doubtful" in marks and "comma" not in marks:
             line, cell = marks["doubtful"]
             raise self.source.error(
-                f"in {cell!r} the comma may mark decimals or thousands; write a decimal point, or separate the fields with semicolons",
+                f"in {cell!r} the comma may mark decimals or thousands; write a decimal point, "
+                "or separate the fields with semicolons",
                 line,
             )

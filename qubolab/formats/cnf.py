@@ -36,10 +36,12 @@ def read(source: Source) -> Polynomial:
         plains, negated = {v - 1 for v in literals if v > 0}, {-v - 1 for v in literals if v < 0}
         if len(plains) > MOST_PLAIN_LITERALS or len(products) > MOST_TERMS:
             raise source.error(
-                f"a clause may have {MOST_PLAIN_LITERALS} plain literals, and all may expand to {MOST_TERMS:,} terms",
+                f"a clause may have {MOST_PLAIN_LITERALS} plain literals, "
+                f"and all may expand to {MOST_TERMS:,} terms",
                 line,
             )
-        # A clause fails when the product of (1 - x) over its plain literals and x over the rest is 1.
+        # A clause fails when the product of (1 - x) over its plain literals and x over the rest
+        # is 1.
         for count in range(0 if plains & negated else len(plains) + 1):
             for chosen in itertools.combinations(plains, count):
                 products[tuple(sorted([*chosen, *negated]))] += (-1) ** count * (

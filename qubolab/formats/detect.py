@@ -16,7 +16,8 @@ _SIGNS = {
     rb"^# MQLib QUBO: maximised": "mqlib",
     rb"^# kind=": "edges",
     rb"^[ \t]*[LDCQ][CBMIG][NBLDCQ]\b.*\n\s*(min|max)imi[sz]e\b": "qplib",
-    rb"^\s*(min|max)(imi[sz]e)?\s*$(?s:.*)^\s*(subject to|such that|st|s\.t\.|binary|binaries|end)\s*$": "lp",
+    rb"^\s*(min|max)(imi[sz]e)?\s*$(?s:.*)"
+    rb"^\s*(subject to|such that|st|s\.t\.|binary|binaries|end)\s*$": "lp",
 }
 
 
@@ -128,5 +129,6 @@ def _by_shape(source: Source, options: Collection[str]) -> str:
         return "edges"
     lines.table(top, len(lines), 3, "`i j value`")
     raise source.error(
-        f"it can be read in more than one way. Pass {CHOICES}; or format='chook' for an instance from Chook"
+        f"it can be read in more than one way. Pass {CHOICES}; "
+        "or format='chook' for an instance from Chook"
     )

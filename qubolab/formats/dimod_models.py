@@ -96,7 +96,7 @@ def read_bqm(source: Source) -> Problem:
         degrees = np.diff(linear["start"].astype(np.int64), append=2 * count)
         if (degrees < 0).any() or degrees.sum() != 2 * count:
             raise ValueError("its neighbourhoods overlap")
-        owners, labels = np.repeat(np.arange(size), degrees), header["variables"]
+        owners, labels = np.repeat(np.arange(size), degrees), header["variables"]  # type: ignore[arg-type]
         if labels is True:
             labels = json.loads(file.read(struct.unpack("<4sI", file.read(8))[1]))
         upper = owners < around["other"]

@@ -83,7 +83,8 @@ def _named(source: Source) -> tuple[Entries, int, Any]:
     for line, words in rows:
         if len(words) != width or not all(words):
             raise source.error(
-                f"expected {'`u v`' if width == 2 else '`u v value`'}, but found {' '.join(words)[:60]!r}",
+                f"expected {'`u v`' if width == 2 else '`u v value`'}, "
+                f"but found {' '.join(words)[:60]!r}",
                 line,
             )
     values = np.concatenate([cells.numbers(line, words[2:] or ["1"]) for line, words in rows])

@@ -55,7 +55,7 @@ def from_one(count: int) -> Labels:
 
 @contextmanager
 def as_text(file: IO[bytes]) -> Iterator[IO[str]]:
-    text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
     try:
         yield text
     finally:

@@ -78,8 +78,8 @@ def read(source: Source) -> Any:
         ):
             raise source.error(
                 f"the bound {line.strip()[:60]!r} is not 0 to 1; write it as a constraint",
-                text[: text.index(line, bounds.start())].count("\n") + 1,
-            )  # type: ignore[union-attr]
+                text[: text.index(line, bounds.start())].count("\n") + 1,  # type: ignore[union-attr]
+            )
     return (
         problem if problem.num_constraints else replace(problem.unconstrained, sense=problem.sense)
     )

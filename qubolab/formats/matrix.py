@@ -36,7 +36,7 @@ def read_xlsx(source: Source, *, kind: kinds.Kind = None, sheet: str | None = No
     source.unzipped()
     with source.through_library("workbook"):
         book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-        tables = {}
+        tables: dict[str, list[Row]] = {}
         for page in book.worksheets:
             page.reset_dimensions()
             rows = [
@@ -150,7 +150,8 @@ def _fill_empty_half(matrix: np.ndarray, body: list[Row], cells: Cells, is_label
         return
     if cells.margin and not is_labelled:
         raise cells.source.error(
-            "a triangle with an empty first column could have lost its diagonal; fill the diagonal in, or remove the column"
+            "a triangle with an empty first column could have lost its diagonal; "
+            "fill the diagonal in, or remove the column"
         )
     patterns = [pattern for half in halves for pattern in (half, half.T)]
     if not any(np.array_equal(empty, pattern) for pattern in patterns):
@@ -159,7 +160,8 @@ def _fill_empty_half(matrix: np.ndarray, body: list[Row], cells: Cells, is_label
         )
         row, column = np.argwhere(wrong & empty if (wrong & empty).any() else empty)[0]
         raise cells.source.error(
-            f"column {column + 1} of the {size} by {size} matrix is empty; only a whole triangle may be",
+            f"column {column + 1} of the {size} by {size} matrix is empty; "
+            "only a whole triangle may be",
             body[row].line,
         )
     matrix[empty] = 0

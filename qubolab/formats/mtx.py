@@ -77,7 +77,8 @@ def write(problem: Problem, file: IO[bytes]) -> None:
     size = problem.num_variables
     with as_text(file) as text:
         text.write(
-            f"%%MatrixMarket matrix coordinate real general\n% kind={kind}\n{size} {size} {len(values)}\n"
+            f"%%MatrixMarket matrix coordinate real general\n% kind={kind}\n{size} "
+            f"{size} {len(values)}\n"
         )
         triplets.write_entries(text, rows + 1, columns + 1, values)
 

@@ -96,8 +96,8 @@ def read(source: Source) -> Any:
         Entries(range(1, size + 1), first, second, sign * values / 2),
         sign * linear,
         sign * constant + 0.0,
-        sense,
-    )  # type: ignore[arg-type]
+        "max" if sense == "max" else "min",
+    )
     infinity = min(reader.number("the value for infinity"), 1e100)
     if not count:
         return objective
@@ -108,7 +108,8 @@ def read(source: Source) -> Any:
         ("<=", (low != high) & (high < infinity), high),
         (">=", (low != high) & (low > -infinity), low),
     ]
-    split, senses, limits, names = [], [], [], []
+    senses: list[str] = []
+    split, limits, names = [], [], []
     for symbol, chosen, values in sides:
         place = len(senses) + np.cumsum(chosen) - 1
         split += [

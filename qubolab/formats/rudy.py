@@ -23,7 +23,10 @@ def write(problem: Problem, file: IO[bytes]) -> None:
         raise ValueError("a graph cannot hold fields; choose a format for Ising models or QUBOs")
     edges, own = problem.quadratic.tocoo(), -math.fsum(problem.quadratic.data)
     if problem.offset != own:
-        message = f"rudy cannot hold the offset, so energies read back {own - problem.offset:+g} from these"
+        message = (
+            "rudy cannot hold the offset, so energies read back "
+            f"{own - problem.offset:+g} from these"
+        )
         warnings.warn(message, LossWarning, stacklevel=3)
     with as_text(file) as text:
         text.write(f"{problem.num_variables} {edges.nnz}\n")

@@ -164,7 +164,8 @@ def _scan(
     hard: np.ndarray,
     marks: np.ndarray,
 ) -> tuple[int, int, int]:
-    """`marks` gets the first row with a point, a decimal comma, a doubtful comma, an empty field."""
+    """`marks` gets the first row with a point, a decimal comma, a doubtful comma, an empty
+    field."""
     rows = filled = copied = start = 0
     while start < len(data):
         end, commas, semicolons, spaced, last = start, False, False, False, _COMMA

@@ -150,7 +150,8 @@ def listed_terms(
 
 
 def write_symmetric_qubo(problem: Problem, file: IO[bytes], preamble: str = "") -> None:
-    """The inverse of `symmetric_qubo`. A diagonal entry is always written, to tell it from a graph."""
+    """The inverse of `symmetric_qubo`. A diagonal entry is always written, to tell it from a
+    graph."""
     rows, columns, values = listed_terms(problem, every_diagonal=not problem.linear.any())
     values = np.where(rows == columns, values, values / 2) * (-1 if problem.sense == "max" else 1)
     with as_text(file) as text:

@@ -26,7 +26,8 @@ def fitted(problem: Any, format: Format) -> tuple[Any, list[str]]:
         losses.append(
             f"the variable type, so the problem was converted to {format.vartype} with s = 2x - 1"
         )
-    # Where a file's kind gives the sense, maximised spins can only be a cut, which implies its offset.
+    # Where a file's kind gives the sense, maximised spins can only be a cut, which implies its
+    # offset.
     is_cut = (
         not format.has_offset
         and format.sense is None

@@ -37,7 +37,8 @@ def _qubo(
     graph, every = graphs.random_graph(len(diagonal), density, rng), np.arange(len(diagonal))
     values = np.append(diagonal, rng.integers(*span, len(graph.edges), endpoint=True)).astype(float)
     return symmetric_qubo(
-        Entries(graph.labels, *(np.append(every, ends) for ends in graph.edges.T), values), sense
+        Entries(graph.labels, *(np.append(every, ends) for ends in graph.edges.T), values),
+        sense,  # type: ignore[call-arg]
     )
 
 

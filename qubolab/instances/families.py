@@ -55,7 +55,7 @@ def generate(family: str, *, seed: int = 0, **parameters: Any) -> Any:
     recipe: Any = build(find_family(family), parameters, family)
     problem = recipe.build(np.random.default_rng(_SEED.check(seed)))
     shown = {key: value for key, value in parameters.items() if np.isscalar(value)} | {"seed": seed}
-    name = f"{family}({', '.join(f'{key}={value}' for key, value in shown.items())})"
+    name = f"{family}({', '.join(f'{key}={value!s}' for key, value in shown.items())})"
     return replace(problem, name=name, source=f"generated. {_summary(type(recipe))}")
 
 

@@ -26,7 +26,8 @@ def regular_graph(size: int, degree: int, rng: np.random.Generator) -> Topology:
 
     if degree >= size or size * degree % 2:
         raise ValueError(
-            f"No graph of {size} nodes has degree {degree}: it must be smaller, and their product even"
+            f"No graph of {size} nodes has degree {degree}: it must be smaller, "
+            "and their product even"
         )
     check_room(5 * size * degree, f"A graph of {size:,} nodes")
     return Topology.of(nx.random_regular_graph(degree, size, int(rng.integers(2**32))))

@@ -80,7 +80,8 @@ class Tiles:
             ],
             axis=1,
         )
-        # One antiferromagnetic bond frustrates the tile; any of its k weak bonds may be the broken one.
+        # One antiferromagnetic bond frustrates the tile; any of its k weak bonds may be the
+        # broken one.
         bonds = np.array([[1.0, -2, -2, -2], [1, -1, -2, -2], [1, -1, -1, -2], [1, -1, -1, -1]])
         couplings = rng.permuted(bonds[rng.choice(4, len(x), p=shares / shares.sum())], axis=1)
         return _hidden(

@@ -3,7 +3,7 @@ Combinatorial Optimization": Advantage_system4.1 and classical solvers on CBFM-P
 
 import re
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -41,7 +41,8 @@ def _instance_file(size: int, instance: int) -> str:
 
 
 def _log_file(size: int, instance: int, setting: str) -> str:
-    return f"cbfm/results/{_lattice(size)}/{setting}/{_lattice(size)}/{_lattice(size)}_{instance:05}.stdout"
+    lattice = _lattice(size)
+    return f"cbfm/results/{lattice}/{setting}/{lattice}/{lattice}_{instance:05}.stdout"
 
 
 def read_log(path: Path, setting: str) -> dict[str, object]:
@@ -73,9 +74,9 @@ def fetch(size: int, instance: int) -> None:
         for setting in settings:
             obtain(
                 _log_file(size, instance, setting),
-                lambda path, name=setting: read_log(path, name),
+                partial(read_log, setting=setting),
                 quiet=True,
-            )  # type: ignore[misc]
+            )
             advance()
 
 
@@ -104,7 +105,7 @@ def runs(size: int, instance: int) -> pd.DataFrame | None:
 def problem(size: int, instance: int) -> Problem | None:
     """The very instance of the paper, if its file is at hand."""
     path = local_copy(_instance_file(size, instance))
-    return path and replace(read(path, "bqpjson"), name=f"cbfm-p{size}-{instance}")
+    return replace(read(path, "bqpjson"), name=f"cbfm-p{size}-{instance}") if path else None
 
 
 def mean_curves() -> pd.DataFrame:

@@ -92,7 +92,8 @@ class Topology:
             shape = about.get("rows"), about.get("columns"), about.get("tile")
         else:
             raise TypeError(
-                f"Expected a Topology, a networkx graph or a structured sampler, not {type(graph).__name__}"
+                "Expected a Topology, a networkx graph or a structured sampler, "
+                f"not {type(graph).__name__}"
             )
         labels = ordered(nodes)
         position = {label: index for index, label in enumerate(labels)}

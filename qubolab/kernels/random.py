@@ -33,7 +33,7 @@ def random_below(state: np.ndarray, limit: int) -> int:
 
 @inlined
 def random_unit(state: np.ndarray) -> float:
-    return (random_bits(state) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return (random_bits(state) >> np.uint64(11)) * 2.0**-53
 
 
 @inlined

@@ -110,7 +110,8 @@ def as_control(name: str, given: Any, default: Any) -> Any:
         control = (widgets.Checkbox if isinstance(given, bool) else widgets.Text)(value=given)
     else:
         raise TypeError(
-            f"The control for {name} must be (low, high), a list, a dict, a bool, a str or a widget, not {given!r}"
+            f"The control for {name} must be (low, high), a list, a dict, a bool, "
+            f"a str or a widget, not {given!r}"
         )
     if default is not NO_DEFAULT and default is not None:
         _start_at(control, default, name)

@@ -45,7 +45,8 @@ class Job:
             self.watcher.check()
             if not hasattr(figure, "to_plotly_json"):
                 raise TypeError(
-                    f"An experiment must return or yield a plotly figure, not {type(figure).__name__}"
+                    "An experiment must return or yield a plotly figure, "
+                    f"not {type(figure).__name__}"
                 )
             figure._provenance = self._provenance(complete=not inspect.isgenerator(produced))
             show(figure)

@@ -57,6 +57,8 @@ class Panel:
             self.controls[name] = as_control(name, given, default)
         self._experiment, self._headless = experiment, is_headless()
         self._figure: Any = None
+        self._chart: Chart | None = None if self._headless else Chart()
+        self._box: Any = None
         self._job: Job | None = None
         self._lock = threading.RLock()
         self._build()
@@ -120,7 +122,6 @@ class Panel:
             made.on_click(lambda _: action())
             return made
 
-        self._chart = None if self._headless else Chart()
         self._stop = button("Stop", "stop", self.stop)
         self._export = button("Export", "download", lambda: self._in_background(self._save))
         self._kind = widgets.Dropdown(options=["pdf", "svg", "png"], layout={"width": "64px"})

@@ -43,11 +43,12 @@ def encode(value: Any) -> Any:
         listed = value.tocoo()
         return {"$": "sparse", "value": encode([listed.data, listed.row, listed.col, listed.shape])}
     raise TypeError(
-        f"{value!r:.60} cannot be stored; labels may be numbers, text, or tuples or frozensets of those"
+        f"{value!r:.60} cannot be stored; labels may be numbers, text, "
+        "or tuples or frozensets of those"
     )
 
 
-_TAGS = {
+_TAGS: dict[str, Any] = {
     "float": float,
     "dict": dict,
     "tuple": tuple,
@@ -59,7 +60,7 @@ _TAGS = {
 }
 decode = json.JSONDecoder(
     object_hook=lambda item: _TAGS[item["$"]](item["value"]) if "$" in item else item
-).decode  # type: ignore[operator]
+).decode
 
 
 def to_json(value: Any) -> str:
@@ -94,7 +95,8 @@ def read_array(file: IO[bytes], size: int) -> np.ndarray:
         raise ValueError(f"the array holds {kind}, not real numbers")
     if math.prod(shape) * kind.itemsize != size - file.tell():
         raise ValueError(
-            f"the header announces the shape {shape}, which the {size} bytes do not match; the file may be truncated"
+            f"the header announces the shape {shape}, which the {size} bytes do not match; "
+            "the file may be truncated"
         )
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
@@ -114,7 +116,8 @@ def read_archive(
                 raise ValueError(f"it holds a {header['format']}, not a {format}")
             if header["version"] > version:
                 raise ValueError(
-                    f"its format version is {header['version']}, and this release reads up to {version}; upgrade qubolab"
+                    f"its format version is {header['version']}, "
+                    f"and this release reads up to {version}; upgrade qubolab"
                 )
             arrays = {
                 m.filename[:-4]: read_array(archive.open(m), m.file_size)

@@ -16,7 +16,8 @@ Sense = Literal["min", "max"]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """A maximised source is stored negated, with `sense` "max": its objective is minus the energy."""
+    """A maximised source is stored negated, with `sense` "max": its objective is minus the
+    energy."""
 
     vartype: Vartype
     labels: Sequence[Hashable]
@@ -82,7 +83,9 @@ class Model:
 
     def _facts(self) -> dict[str, str]:
         facts = {
-            "Variables": f"{self.num_variables:,} ({'-1, +1' if self.vartype == 'SPIN' else '0, 1'})",
+            "Variables": (
+                f"{self.num_variables:,} ({'-1, +1' if self.vartype == 'SPIN' else '0, 1'})"
+            ),
             **self._details(),
             "Offset": number_text(self.offset),
             "Objective": "maximised: minus the energy"
@@ -95,7 +98,10 @@ class Model:
 
     def __repr__(self) -> str:
         name = f"{self.name}: " if self.name else ""
-        return f"<{type(self).__name__} {name}{self._kind()}, {self.num_variables:,} variables, {self._extent()}>"
+        return (
+            f"<{type(self).__name__} {name}{self._kind()}, {self.num_variables:,} variables, "
+            f"{self._extent()}>"
+        )
 
     def _repr_html_(self) -> str:
         return facts_html(f"{self._kind()} problem {self.name or ''}".strip(), self._facts())

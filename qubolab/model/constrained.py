@@ -55,7 +55,8 @@ class ConstrainedProblem(Model):
         )
         if given.shape != (len(limits), size) and (len(limits) or given.nnz):
             raise ValueError(
-                f"A has the shape {given.shape}, but b has {len(limits)} rows and Q has {size} variables"
+                f"A has the shape {given.shape}, but b has {len(limits)} rows and Q has "
+                f"{size} variables"
             )
         if (bad := terms.first_invalid(given.data)) is not None:
             terms.number(given.data[bad], f"A[{given.row[bad]}, {given.col[bad]}]")
@@ -162,7 +163,7 @@ class ConstrainedProblem(Model):
         excess = self._excess(self._one_state(sample))[0]
         return {
             self.constraint_labels[row]: float(excess[row])
-            for row in np.flatnonzero(excess > self._tolerances)
+            for row in np.flatnonzero(excess > self._tolerances).tolist()
         }
 
     def is_feasible(self, sample: Any) -> bool:
@@ -230,7 +231,9 @@ class ConstrainedProblem(Model):
             np.count_nonzero(np.diff(self.rows[:, self.num_variables :].indptr)),
         )
         return self.unconstrained._details() | {
-            "Constraints": f"{self.num_constraints:,} ({equalities} equalities, {quadratic} quadratic)"
+            "Constraints": (
+                f"{self.num_constraints:,} ({equalities} equalities, {quadratic} quadratic)"
+            )
         }
 
 
@@ -244,7 +247,8 @@ def from_terms(
     """Each part has arrays of row, first variable, second variable and coefficient."""
     if len(senses) != len(limits) or not all(sense in _SENSES for sense in senses):
         raise ValueError(
-            f"senses must be '<=', '>=' or '=', once or for each of the {len(limits)} rows, not {senses!r:.60}"
+            f"senses must be '<=', '>=' or '=', once or for each of the {len(limits)} rows, "
+            f"not {senses!r:.60}"
         )
     size = objective.num_variables
     row, first, second, values = (

@@ -45,7 +45,8 @@ def penalised(problem: Any, weight: float | None) -> Problem:
         slacks.append(np.array([[*bits, room - sum(bits)] if room else []], float))
     rows = sparse.hstack([sparse.vstack(kept), sparse.block_diag(slacks)], format="csr")
     total, targets = rows.shape[1], np.array(limits)
-    # A product in a constraint is a variable of its own, tied to its factors by Rosenberg's penalty.
+    # A product in a constraint is a variable of its own, tied to its factors by Rosenberg's
+    # penalty.
     products, (first, second) = size + np.arange(len(pairs)), pairs.T
     ends = (
         np.concatenate([first, first, second, products]),

@@ -56,7 +56,8 @@ class Result:
 
     @property
     def feasible(self) -> bool:
-        """Whether there is a state. `stop_reason` is "infeasible" if it is proven that none exists."""
+        """Whether there is a state. `stop_reason` is "infeasible" if it is proven that none
+        exists."""
         return len(self.energies) > 0
 
     @property
@@ -109,8 +110,9 @@ class Result:
     def load(cls, path: StrPath) -> "Result":
         try:
             header, arrays = read_archive(Path(path).expanduser(), FORMAT, FORMAT_VERSION)
-            arrays["_trace"] = list(map(tuple, arrays["_trace"].tolist()))  # type: ignore[assignment]
-            return cls(**{field.name: (header | arrays)[field.name] for field in fields(cls)})
+            stored: dict[str, Any] = header | arrays
+            stored["_trace"] = list(map(tuple, arrays["_trace"].tolist()))
+            return cls(**{field.name: stored[field.name] for field in fields(cls)})
         except (ValueError, KeyError) as error:
             raise ValueError(f"{path}: {error}") from None
 

@@ -46,8 +46,8 @@ def as_solver(sampler: Any, parameters: dict[str, Any]) -> tuple[Solver, Options
     if not hasattr(sampler, "sample"):
         return Solver(partial(_call, sampler), Options, "function", "", ""), Options(parameters)
     accepted = getattr(sampler, "parameters", None)
-    for name in parameters if accepted else ():
-        if name not in accepted:
+    for name in parameters:
+        if accepted and name not in accepted:
             raise TypeError(unknown(f"parameter of {type(sampler).__name__}", name, accepted))
     solver = Solver(partial(_sample, sampler), Options, kind="sampler", summary="", reference="")
     return solver, Options(parameters)

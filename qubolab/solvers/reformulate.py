@@ -1,4 +1,5 @@
-"""Any solver on a polynomial or a constrained problem, through a quadratic one with more variables."""
+"""Any solver on a polynomial or a constrained problem, through a quadratic one with more
+variables."""
 
 from dataclasses import replace
 from typing import Any

@@ -36,7 +36,8 @@ class Sampler(dimod.Sampler):
         return {"solver": self._solver}
 
     def sample(self, bqm: Any, **parameters: Any) -> Any:
-        """`num_reads` sets the replicas or reads of a solver that has them, and repeats any other."""
+        """`num_reads` sets the replicas or reads of a solver that has them, and repeats any
+        other."""
         parameters = {"seed": None, **self._defaults, **parameters}
         reads = _READS.check(parameters.pop("num_reads", None))
         problem = Problem.from_bqm(bqm)

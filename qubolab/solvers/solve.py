@@ -193,7 +193,8 @@ def dispatch(solver: Solver, problem: Any, settings: Any, run: Run) -> Outcome:
 
 
 def ranked_states(outcome: Outcome, run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """The solver's feasible states, best first, with recomputed energies and the best state among them."""
+    """The solver's feasible states, best first, with recomputed energies and the best state
+    among them."""
     size = run.problem.num_variables
     spins = np.zeros((0, size), np.int8) if outcome.spins is None else outcome.spins
     energies = run.energies(spins)

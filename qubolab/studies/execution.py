@@ -37,7 +37,7 @@ class Task(NamedTuple):
             f"option_{name}" if name in self.instance.columns() else name: value
             for name, value in self.setting.keywords.items()
         }
-        own = {
+        own: dict[str, Any] = {
             "instance": self.facts.name,
             "parameters": to_json(plain_data(parameters)),
             "best_known_energy": self.facts.best_known_energy,

@@ -38,7 +38,8 @@ def time_to_match(seconds: Any, energies: Any, target: float) -> float:
 
 
 def references(runs: pd.DataFrame) -> pd.Series:
-    """For each run, the lowest energy known for its instance: published, planted, or in the table."""
+    """For each run, the lowest energy known for its instance: published, planted, or in the
+    table."""
     lowest = runs.groupby("instance")["energy"].transform("min")
     return np.fmin(lowest, runs["best_known_energy"]) if "best_known_energy" in runs else lowest
 

@@ -14,7 +14,10 @@ _TIME = "time to target (s)"
 
 def plot_gap(runs: pd.DataFrame, by: str = "solver", floor: float = 1e-3) -> Any:
     """The mean gap of the best state so far against time, with the quartiles of the runs."""
-    note = "Mean and quartiles over the runs. Gaps are from the lowest energy known for each instance: published, planted, or found by these runs."
+    note = (
+        "Mean and quartiles over the runs. Gaps are from the lowest energy known for each "
+        "instance: published, planted, or found by these runs."
+    )
     return figures.lines(
         gap_curves(runs, by=by),
         "time (s)",
@@ -117,7 +120,8 @@ def plot_scaling(
     law: Literal["exponential", "power"] = "exponential",
     tolerance: float = 0.0,
 ) -> Any:
-    """The median time to target against size, with its interval; the note has the fitted exponents."""
+    """The median time to target against size, with its interval; the note has the fitted
+    exponents."""
     table, rows, fits = scored(runs, tolerance), [], []
     for name, group in table.groupby(by, sort=False):
         rows += [
@@ -129,7 +133,10 @@ def plot_scaling(
         except ValueError:
             fits.append(f"{name}: too few sizes solved")
     medians = pd.DataFrame(rows, columns=[by, x, _TIME, "low", "high"])
-    note = f"A point is missing where under half the runs reached the target. Exponent a in {'n^a' if law == 'power' else '2^(a n)'}: {'; '.join(fits)}."
+    note = (
+        "A point is missing where under half the runs reached the target. "
+        f"Exponent a in {'n^a' if law == 'power' else '2^(a n)'}: {'; '.join(fits)}."
+    )
     return figures.lines(
         medians, x, _TIME, by, log="xy" if law == "power" else "y", band=("low", "high"), note=note
     )

@@ -44,7 +44,9 @@ class Record(NamedTuple):
 
 _COLUMNS = ", ".join(Record._fields)
 _SCHEMA = f"""
-CREATE TABLE IF NOT EXISTS runs ({_COLUMNS.replace("key", "key TEXT PRIMARY KEY", 1)}, finished DEFAULT CURRENT_TIMESTAMP);
+CREATE TABLE IF NOT EXISTS runs (
+    {_COLUMNS.replace("key", "key TEXT PRIMARY KEY", 1)}, finished DEFAULT CURRENT_TIMESTAMP
+);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 """
@@ -84,7 +86,8 @@ class Store:
             raise StoreError(f"{path} is not a qubolab store; it was left untouched")
         if (version := int.from_bytes(header[60:64])) > FORMAT_VERSION:
             raise StoreError(
-                f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; it was left untouched. Upgrade qubolab."
+                f"{path} has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; it was left untouched. Upgrade qubolab."
             )
 
     @contextmanager
@@ -107,7 +110,10 @@ class Store:
     def add(self, record: Record) -> None:
         """The first success under a key stands; a failure gives way to any later run."""
         assignments = ", ".join(f"{name} = excluded.{name}" for name in Record._fields[1:])
-        statement = f"INSERT INTO runs ({_COLUMNS}) VALUES ({', '.join('?' * len(record))}) ON CONFLICT (key) DO UPDATE SET {assignments} WHERE error IS NOT NULL"
+        statement = (
+            f"INSERT INTO runs ({_COLUMNS}) VALUES ({', '.join('?' * len(record))}) ON CONFLICT "
+            f"(key) DO UPDATE SET {assignments} WHERE error IS NOT NULL"
+        )
         with self._explained():
             self.connection.execute(statement, record)
 

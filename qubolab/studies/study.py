@@ -1,6 +1,5 @@
 """Instances by solvers by seeds, run once each."""
 
-import numbers
 import tomllib
 import warnings
 from collections.abc import Iterable, Iterator
@@ -41,9 +40,8 @@ class Study:
             (setting, setting_key(setting)) for setting in expand_solvers(solvers, keywords)
         ]
         self._seeds = [
-            _SEED.check(seed)
-            for seed in (range(seeds) if isinstance(seeds, numbers.Integral) else seeds)
-        ]  # type: ignore[union-attr]
+            _SEED.check(seed) for seed in (seeds if isinstance(seeds, Iterable) else range(seeds))
+        ]
         if not len(self):
             raise ValueError("A study needs at least one instance, one solver and one seed")
         self._store: Path | None = None
@@ -108,7 +106,8 @@ class Study:
         if failed := [record for record in records if record.error]:
             first = f"{failed[0].solver} on {failed[0].instance}: {failed[0].error}"
             warnings.warn(
-                f"{len(failed)} of {len(records)} runs failed; see the column `error`. The first was {first}",
+                f"{len(failed)} of {len(records)} runs failed; see the column `error`. "
+                f"The first was {first}",
                 stacklevel=2,
             )
         return as_table(records)
@@ -124,7 +123,8 @@ class Study:
                 store.add(self._unsaved[0])
             except StoreError as error:
                 raise StoreError(
-                    f"{error}. Earlier runs are safe in the store, and this Study keeps the last one: "
+                    f"{error}. Earlier runs are safe in the store, "
+                    "and this Study keeps the last one: "
                     "make room and run it again."
                 ) from None
             del self._unsaved[0]

@@ -44,7 +44,8 @@ class Contest:
                 "is the lowest energy of any run on it, recorded or live."
             )
         return (
-            "The Los Alamos files are not at hand, so our solvers ran on a fresh CBFM-P instance, and "
+            "The Los Alamos files are not at hand, "
+            "so our solvers ran on a fresh CBFM-P instance, and "
             "published figures are means over the paper's 50. Our reference is the lowest energy "
             "that our own runs found, which flatters them: the best of them ends at zero gap."
         )
@@ -99,7 +100,8 @@ class Contest:
 
 
 def contest(size: int, instance: int, download: bool = False) -> Contest:
-    """The paper's instance with its logs if they are at hand or may be downloaded, else a fresh one."""
+    """The paper's instance with its logs if they are at hand or may be downloaded, else a fresh
+    one."""
     if download:
         recorded.fetch(size, instance)
     problem = recorded.problem(size, instance)

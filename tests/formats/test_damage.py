@@ -15,7 +15,8 @@ READ_ONLY = {
     "dimacs": b"c so\np edge 4 3\ne 1 2\ne 2 3\ne 3 4\n",
     "cnf": b"p wcnf 3 2 9\n2 1 -2 0\n9 2 3 -1 0\n",
     "chook": b"0 1 1\n1 2 -2\n0 3 1\n2 3 1\n0 2 1\n",
-    "qplib": b"x\nQBL\nminimize\n2\n1\n1\n2 1 4\n0\n1\n1 -1\n0\n2\n1 1 1\n1 2 1\n1e30\n-1e30\n0\n1\n0\n",
+    "qplib": b"x\nQBL\nminimize\n2\n1\n1\n2 1 4\n0\n1\n1 -1\n0\n"
+    b"2\n1 1 1\n1 2 1\n1e30\n-1e30\n0\n1\n0\n",
 }
 PIECES = [
     b"",

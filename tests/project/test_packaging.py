@@ -31,7 +31,8 @@ def test_the_wheel_carries_notebooks_and_data(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     script = (
         "import pathlib, qubolab as ql, qubolab.live; from qubolab.cli.lab import copy_notebooks;"
-        "print('site' in pathlib.Path(ql.__file__).parts, len(ql.list_instances()), len(copy_notebooks(pathlib.Path('out'))))"
+        "print('site' in pathlib.Path(ql.__file__).parts, len(ql.list_instances()), "
+        "len(copy_notebooks(pathlib.Path('out'))))"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output(
@@ -41,6 +42,9 @@ def test_the_wheel_carries_notebooks_and_data(tmp_path):
 
 
 def test_importing_and_building_a_problem_loads_nothing_heavy():
-    script = "import sys, qubolab as ql; ql.solve, ql.load, ql.Problem.from_qubo([[1]]); print(*sys.modules)"
+    script = (
+        "import sys, qubolab as ql; ql.solve, ql.load, ql.Problem.from_qubo([[1]]); "
+        "print(*sys.modules)"
+    )
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert not loaded & {"plotly", "ipywidgets", "dimod", "dwave", "dask", "numba", "pandas"}

@@ -127,7 +127,7 @@ def test_as_a_dimod_sampler(solver):
 
 def endless(solver, **keywords):
     """A run that would take far longer than any test: if it returns, it was stopped."""
-    problem, options = LONG_RUNS.get(solver, LONG_RUNS["anneal"][:1] + ({},))
+    problem, options = LONG_RUNS.get(solver, (LONG_RUNS["anneal"][0], {}))
     return ql.solve(
         ql.generate(**problem), solver, **EXTRAS.get(solver, dict)() | options | keywords
     )
@@ -233,7 +233,8 @@ from concurrent.futures import ThreadPoolExecutor
 import qubolab as ql
 problem = ql.generate("pegasus", size=6)
 with ThreadPoolExecutor(2) as pool:
-    print(*(r.stop_reason for r in pool.map(lambda s: ql.solve(problem, s, time_limit=0.2), ["auto", "anneal"])))
+    results = pool.map(lambda s: ql.solve(problem, s, time_limit=0.2), ["auto", "anneal"])
+    print(*(result.stop_reason for result in results))
 """
     environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)

@@ -82,7 +82,8 @@ def test_a_newer_or_foreign_store_is_refused_untouched(store, pragma):
 
 def test_a_file_runs_from_the_shell(tmp_path, capsys):
     (tmp_path / "s.toml").write_text(
-        'seeds = 2\ninstances = [{family = "sk", size = 8}]\nsolvers = [{solver = "anneal", sweeps = [5, 9]}]\n'
+        'seeds = 2\ninstances = [{family = "sk", size = 8}]\nsolvers = [{solver = "anneal", '
+        "sweeps = [5, 9]}]\n"
     )
     assert main(["study", str(tmp_path / "s.toml"), "--export", str(tmp_path / "t.tex")]) == 0
     assert list(load_runs(tmp_path / "s.sqlite")["sweeps"]) == [5, 5, 9, 9]

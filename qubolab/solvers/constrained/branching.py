@@ -1,4 +1,5 @@
-"""The branching rules of Ronagh et al., section 5. Each picks a variable and the value to try first."""
+"""The branching rules of Ronagh et al., section 5. Each picks a variable and the value to try
+first."""
 
 import math
 from typing import Literal

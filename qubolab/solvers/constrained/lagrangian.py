@@ -33,7 +33,8 @@ class Options:
     oracle_options: Any = option(None, "A dict of the oracle's own options.")
     certify: bool = option(
         True,
-        "Confirm a heuristic oracle's bound exactly before pruning. Without this, nothing is proven.",
+        "Confirm a heuristic oracle's bound exactly before pruning. Without this, "
+        "nothing is proven.",
     )
     margin: float = option(
         0.0,
@@ -219,7 +220,7 @@ def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -
     started, search = run.clock.seconds(), _Search(problem, options, run)
     search.search()
     oracle, judge = search.oracle, search.judge
-    stats = {
+    stats: dict[str, Any] = {
         "nodes": search.nodes,
         "oracle_queries": oracle.queries + judge.queries,
         "oracle_seconds": oracle.seconds + judge.seconds,
@@ -252,5 +253,8 @@ SOLVER = Solver(
     solve_constrained=solve_constrained,
     kind="exact",
     summary="Branch and bound on the Lagrangian dual, over any QUBO oracle.",
-    reference="Ronagh, Woods and Iranmanesh, Solving constrained quadratic binary problems via quantum adiabatic evolution (2016)",
+    reference=(
+        "Ronagh, Woods and Iranmanesh, Solving constrained quadratic binary problems via quantum "
+        "adiabatic evolution (2016)"
+    ),
 )

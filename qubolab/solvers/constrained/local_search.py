@@ -141,7 +141,7 @@ def _anneal(
                     if row
                     else change
                 )
-                mended += np.int64(sums[row] > 0) - np.int64(sums[row] + change > 0) if row else 0
+                mended += np.int64(sums[row] > 0) - np.int64(sums[row] + change > 0) if row else 0  # type: ignore[assignment]
             if cost <= -temperature * np.log(1 - random.random_unit(state)):
                 _flip(incidence, values, sums, i)
                 broken -= mended

@@ -45,6 +45,8 @@ class Oracle:
         self.session: Any = None
         if solver is None and options:
             raise ValueError("oracle_options need an oracle")
+        self.solver: Any
+        self.settings: Any
         self.solver, self.settings = (None, None) if solver is None else resolve(solver, options)
         self.is_auto = isinstance(solver, str) and solver == "auto"
         if hasattr(self.settings, "reads_per_gauge"):
@@ -103,7 +105,8 @@ class Oracle:
             problem, stream=self.queries, seconds=0.02 if self.is_auto else math.inf
         )
         if not self.is_auto:
-            # A solver would spend the whole of any time limit on one query; it still stops with its parent.
+            # A solver would spend the whole of any time limit on one query; it still stops with
+            # its parent.
             child.deadline = math.inf
         outcome = (
             self.session.sample(problem, child)

@@ -16,6 +16,7 @@ from qubolab.solvers.exact.hdk_kernels import PRUNED, VISITED
 from qubolab.solvers.exact.hdk_tree import Search, Tree
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.exact.small_search import extend_greedily, improve
+from qubolab.solvers.papers import HAENER
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -53,7 +54,8 @@ class Options:
 
 
 def choose_design(ledger: Ledger, options: Options, run: Run) -> tuple[Design, int, float]:
-    """The design that the options allow with the fewest predicted nodes, its k_min, and that number."""
+    """The design that the options allow with the fewest predicted nodes, its k_min, and that
+    number."""
     model = ledger.model
     matrix, fields = model.symmetric.toarray(), model.fields
     keeps = {"keep": [True], "drop": [False], "auto": [True, False][: 1 + fields.any()]}[
@@ -218,5 +220,5 @@ SOLVER = Solver(
     Options,
     kind="exact",
     summary="Branch and bound with the cheap bounds of Kobe, Hartwig and Daske.",
-    reference="Häner et al., Solving QUBOs with a quantum-amenable branch and bound method (2024)",
+    reference=HAENER,
 )

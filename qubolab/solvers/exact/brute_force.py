@@ -11,6 +11,7 @@ from qubolab.kernels.jit import kernel
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.exact.ledger import Ledger, certify
+from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -157,5 +158,5 @@ SOLVER = Solver(
     Options,
     kind="exact",
     summary="Enumerates every state, and returns the lowest ones.",
-    reference="Pawłowski et al., VeloxQ: A Fast and Efficient QUBO Solver (2025), section VI A",
+    reference=f"{PAWLOWSKI}, section VI A",
 )

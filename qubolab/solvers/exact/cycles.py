@@ -225,7 +225,8 @@ def _violated_cycles(
                 columns.append(edge)
                 signs.append(2 * odd - 1)
                 stamp += 1
-                # The edge being closed should be the weakest; a walk that repeats a vertex is no cycle.
+                # The edge being closed should be the weakest; a walk that repeats a vertex is no
+                # cycle.
                 while (
                     here != 2 * source
                     and seen[here >> 1] != stamp

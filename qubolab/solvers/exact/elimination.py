@@ -20,6 +20,7 @@ from qubolab.solvers.exact.elimination_plan import (
     plan_in_order,
 )
 from qubolab.solvers.exact.ledger import Ledger, certify
+from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -169,7 +170,7 @@ def _contract(
     first_block: int,
     last_block: int,
 ) -> None:
-    """Bit b of an entry's index is the b-th variable of the scope, so a child's bit 0 is its parent.
+    """Bit b of an entry's index is variable b of the scope, so a child's bit 0 is the parent.
 
     Each term's value, or place in a child's table, is a sum over the bits that are set. That sum
     is tabulated once for a block's low bits, and worked out for the high bits of each block.
@@ -246,7 +247,7 @@ def _trace_back(
     for v in range(len(spins) - 1, recorded - 1, -1):
         entry = 0
         for bit in range(starts[v + 1] - starts[v]):
-            entry |= np.int64(spins[scopes[starts[v] + bit]] > 0) << bit
+            entry |= np.int64(spins[scopes[starts[v] + bit]] > 0) << bit  # type: ignore[assignment]
         spins[v] = (
             1
             if (choices[choices_at[v] + (entry >> 6)] >> np.uint64(entry & 63)) & np.uint64(1)
@@ -278,7 +279,8 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         needed, width = memory_needed(ledger.model, plan), int(plan.widths.max())
         if needed > memory:
             raise MemoryError(
-                f"elimination needs {needed / 1e9:.3g} GB of memory for tables over {width} variables, "
+                f"elimination needs {needed / 1e9:.3g} GB of memory for tables over "
+                f"{width} variables, "
                 f"and the limit is {memory / 1e9:.3g} GB; raise memory_gb or try the solver 'exact'"
             )
         if plan.entries > 0.2 * ENTRIES_PER_SECOND and width > 16:
@@ -294,5 +296,5 @@ SOLVER = Solver(
     Options,
     kind="exact",
     summary="Min-plus tensor contraction, for graphs of small treewidth.",
-    reference="Pawłowski et al., VeloxQ: A Fast and Efficient QUBO Solver (2025), section VI B",
+    reference=f"{PAWLOWSKI}, section VI B",
 )

@@ -40,7 +40,7 @@ def _search(matrix: np.ndarray, linear: np.ndarray, incumbent: np.ndarray, budge
             if values[top, i] >= 0:
                 continue
             if own[1, i] >= 0 or own[2, i] <= 0:
-                energies[top] += _assign(matrix, values[top], own, i, np.int64(own[1, i] < 0))
+                energies[top] += _assign(matrix, values[top], own, i, np.int64(own[1, i] < 0))  # type: ignore[arg-type]
                 forced, budget = True, budget - 1
             else:
                 doubled_bound += min(own[0, i] + own[1, i], 0)
@@ -59,9 +59,13 @@ def _search(matrix: np.ndarray, linear: np.ndarray, incumbent: np.ndarray, budge
             for kind in range(3):
                 gradients[top + 1, kind, i] = own[kind, i]
         energies[top + 1] = energies[top] + _assign(
-            matrix, values[top + 1], gradients[top + 1], chosen, np.int64(1)
+            matrix,
+            values[top + 1],
+            gradients[top + 1],
+            chosen,
+            np.int64(1),  # type: ignore[arg-type]
         )
-        _assign(matrix, values[top], own, chosen, np.int64(0))
+        _assign(matrix, values[top], own, chosen, np.int64(0))  # type: ignore[arg-type]
         top, budget = top + 1, budget - 4
     return top < 0
 

@@ -18,7 +18,8 @@ _PROBES = 200
 
 
 def paper_order(matrix: np.ndarray, fields: np.ndarray, by_h2: int, run: Run) -> np.ndarray:
-    """Häner et al.'s order: grow the subproblem by the spin of least H1, and the last ones by H2."""
+    """Häner et al.'s order: grow the subproblem by the spin of least H1, and the last ones by
+    H2."""
     size, state = len(fields), random.new_state(run.rng(1))
     matrix, fields, order, spins = (
         matrix.copy(),
@@ -146,7 +147,8 @@ class Design:
         return found
 
     def predict(self, best: int, step: int, k_min: int | None) -> tuple[float, int]:
-        """The nodes in all the trees, as if the guesses were optima; and the k_min that has fewest."""
+        """The nodes in all the trees, as if the guesses were optima; and the k_min that has
+        fewest."""
         optima, state = (
             np.array([energy for _, energy in self.guesses]),
             random.new_state(self.run.rng(3)),

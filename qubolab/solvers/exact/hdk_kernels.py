@@ -35,11 +35,11 @@ def search(
     """Expand about `budget` nodes from the top of the stack; return its height and the best energy.
 
     Up to `batch` nodes of one level are taken together, so that the processor can overlap them.
-    `rows[i]` holds spin i's couplings to earlier spins and a 1 for itself; `levels[i]` has what else goes
-    with spin i, in one row: counts of nodes, its field, its tail, a preference
-    for trying it up first, and from PULLED on the masks of the lanes whose pull counts.
-    A `step` of 0 keeps leaves on the stack.
-    The two arrays' first `batch` rows are scratch, and the stack starts after them.
+    `rows[i]` holds spin i's couplings to earlier spins and a 1 for itself; `levels[i]` has what
+    else goes with spin i, in one row: counts of nodes, its field, its tail, a preference for
+    trying it up first, and from PULLED on the masks of the lanes whose pull counts. A `step` of 0
+    keeps leaves on the stack. The two arrays' first `batch` rows are scratch, and the stack starts
+    after them.
     """
     rows, wide = model
     width, lanes = np.uint64(rows.shape[1]), np.uint64(LANES)
@@ -61,7 +61,7 @@ def search(
             up_sum, down_sum, at = (
                 simd.splat(0, wide, LANES),
                 simd.splat(0, wide, LANES),
-                np.uint64(0),
+                np.uint64(0),  # type: ignore[assignment]
             )
             while True:
                 parent, row = (
@@ -74,7 +74,7 @@ def search(
                 down_sum += simd.convert(
                     simd.where(np.uint64(masks[at // lanes]), abs(parent - row), 0), wide
                 )
-                at += lanes
+                at += lanes  # type: ignore[assignment]
                 if at >= np.uint64(i):
                     break
             pull, energy = cells[slot, np.uint64(i)] + own, facts[np.uint64(height) + slot, ENERGY]
@@ -84,12 +84,14 @@ def search(
                 energy - pull - down_pulls + tail,
                 slot + slot,
             )
-            # The child to try first is pushed last; by arithmetic, since a branch would be a coin toss.
+            # The child to try first is pushed last; by arithmetic, since a branch would be a coin
+            # toss.
             up_last = np.int64(up - down < preference)
             bounds[twice] = up + up_last * (down - up)
             bounds[twice + np.uint64(1)] = up + down - bounds[twice]
             parents[slot, 0], parents[slot, 1], parents[slot, 2] = energy, pull, up_last
-        # Survivors are found by mask: a store whose address waits for a bound would stall every load.
+        # Survivors are found by mask: a store whose address waits for a bound would stall every
+        # load.
         below = height
         for first in range(0, 2 * taken, LANES):
             alive = simd.at_most(simd.load(bounds, first, LANES), cutoff) & (
@@ -99,10 +101,10 @@ def search(
                 child, top, at = (
                     np.uint64(first + simd.lowest_bit(alive)),
                     np.uint64(height),
-                    np.uint64(0),
+                    np.uint64(0),  # type: ignore[assignment]
                 )
                 slot, alive, height = (
-                    child >> np.uint64(1),
+                    child >> np.uint64(1),  # type: ignore[assignment]
                     alive & (alive - np.uint64(1)),
                     height + 1,
                 )
@@ -117,7 +119,7 @@ def search(
                         top * width + at,
                         simd.where(np.uint64(-is_up), parent + row, parent - row),
                     )
-                    at += lanes
+                    at += lanes  # type: ignore[assignment]
                     if at == width:
                         break
                 cells[top, np.uint64(i)] = 2 * is_up - 1
@@ -223,7 +225,16 @@ def widen(
             facts[batch : batch + 1],
         )
         height, best = search(
-            model, cells, facts, batch + 1, batch, np.int64(1), incumbent, best, step, levels
+            model,
+            cells,
+            facts,
+            batch + 1,
+            batch,
+            np.int64(1),  # type: ignore[arg-type]
+            incumbent,
+            best,
+            step,
+            levels,
         )
         size = push(
             heap, size, free, pool_cells, pool_facts, cells[batch:height], facts[batch:height]

@@ -16,7 +16,7 @@ from qubolab.solvers.run import Run
 BATCH = 32
 _SLICE_CELLS = 2**23
 # For a pull, and for a sum of pulls.
-_TYPES = [
+_TYPES: Any = [
     (np.int8, np.int16),
     (np.int16, np.int16),
     (np.int16, np.int32),
@@ -176,7 +176,8 @@ class Search:
             int(facts[BOUND]),
             "branched" if len(stack) else "pruned",
         )
-        waiting, diving = [(int(facts[BOUND]), 0, cells, facts)][: len(stack)], []
+        waiting = [(int(facts[BOUND]), 0, cells, facts)][: len(stack)]
+        diving: list[Any] = []
         widening = True
         while True:
             self._floors = {0: min([self.best, *(node[0] for node in waiting[:1] + diving)])}
@@ -244,7 +245,7 @@ class Search:
 
     def _give(self, stack: Stack, count: int) -> None:
         heap, *pool = self._pool
-        self._waiting = kernels.push(heap, self._waiting, *pool, *stack.nodes(0, count))
+        self._waiting = kernels.push(heap, self._waiting, *pool, *stack.nodes(0, count))  # type: ignore[call-arg]
         for part in stack.nodes():
             part[: len(part) - count] = part[count:].copy()
         stack.height -= count
@@ -263,7 +264,7 @@ class Search:
         self._idle -= 1
         heap, *pool = self._pool
         stack.height += min(appetite, -(-self._waiting // (4 * self.run.threads)))
-        self._waiting = kernels.pop(heap, self._waiting, *pool, *stack.nodes())
+        self._waiting = kernels.pop(heap, self._waiting, *pool, *stack.nodes())  # type: ignore[call-arg]
         self._changed.notify_all()
 
     def _work(self, worker: int, budget: int) -> None:

@@ -15,6 +15,7 @@ from qubolab.solvers.constrained.linear_form import LinearForm
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.exact.mip_backends import BACKENDS, Program
 from qubolab.solvers.highs import product_rows
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -64,7 +65,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
 
         def prove(bound: float) -> None:
             if np.isfinite(bound):
-                ledger.prove(base + Fraction(bound - margin) * scale * model.step)  # type: ignore[arg-type]
+                ledger.prove(base + Fraction(bound - margin) * scale * model.step)
 
         program = Program(
             size,
@@ -133,5 +134,5 @@ SOLVER = Solver(
     solve_constrained=solve_constrained,
     kind="exact",
     summary="The integer linear form on HiGHS, or the quadratic form on SCIP or Gurobi.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.1",
+    reference=f"{TASSEFF}, B.1",
 )

@@ -14,7 +14,8 @@ LANES = 16
 def separate(
     vectors: np.ndarray, cuts: Cuts, most: int, largest: int, tries: int, state: np.ndarray
 ) -> Cuts:
-    """The cuts with up to `most` violated ones added; larger cliques wait until triangles nearly hold."""
+    """The cuts with up to `most` violated ones added; larger cliques wait until triangles
+    nearly hold."""
     size = len(vectors)
     gram = np.zeros((size, simd.padded(size, LANES)), np.float32)
     gram[:, :size] = vectors @ vectors.T
@@ -168,7 +169,7 @@ def _cliques(
             count == 3 or random.random_below(state, 2) == 0
         )
         stranger = random.random_below(state, 2 * size)
-        clique[count if grows else random.random_below(state, count)] = stranger
+        clique[count if grows else random.random_below(state, count)] = stranger  # type: ignore[arg-type]
         for k in range(count + grows):
             _shift(pulls, gram, clique[k], 1)
             allowed[clique[k] >> 1] = 0
@@ -177,7 +178,7 @@ def _cliques(
             _shift(pulls, gram, clique[count + 1], 1)
             allowed[clique[count + 1] >> 1] = 0
             count += 2
-        settled, k = 0, random.random_below(state, count)
+        settled, k = 0, random.random_below(state, count)  # type: ignore[arg-type]
         for _ in range(4 * count):
             old = clique[k]
             _shift(pulls, gram, old, -1)
@@ -185,7 +186,7 @@ def _cliques(
             clique[k] = _best_addition(pulls, allowed)
             _shift(pulls, gram, clique[k], 1)
             allowed[clique[k] >> 1] = 0
-            settled, k = settled + 1 if clique[k] == old else 1, (k + 1) % count
+            settled, k = settled + 1 if clique[k] == old else 1, (k + 1) % count  # type: ignore[assignment]
             if settled == count:
                 break
         squared = 0.0

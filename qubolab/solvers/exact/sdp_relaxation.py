@@ -101,7 +101,8 @@ def minimise(
     updates: int,
     steps: int,
 ) -> tuple[float, np.ndarray]:
-    """Update vectors and multipliers in place; return the Lagrangian's value and each cut's slack."""
+    """Update vectors and multipliers in place; return the Lagrangian's value and each cut's
+    slack."""
     size, count = len(vectors), len(sizes)
     raw = np.empty((8 + 2 * MEMORY) * size * RANK + 16, np.float32)
     skip = -np.int64(raw.ctypes.data) % 64 // 4

@@ -35,7 +35,8 @@ def improve(
     sweeps: int,
     state: np.ndarray,
 ) -> int:
-    """Anneal from `heat` times the mean local field to zero; keep the best, and return its energy."""
+    """Anneal from `heat` times the mean local field to zero; keep the best, and return its
+    energy."""
     size, current = len(spins), spins.copy()
     local, energy, strength = fields[:size].copy(), 0, 0.0
     for i in range(size):

@@ -34,7 +34,8 @@ class Options:
     states: int = option(16, "The most distinct low states to return.", 1, 10**6)
     presolve: bool = option(
         True,
-        "Remove the variables that simple rules decide, and solve small or narrow problems exactly.",
+        "Remove the variables that simple rules decide, "
+        "and solve small or narrow problems exactly.",
     )
 
 

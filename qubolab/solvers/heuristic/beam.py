@@ -14,6 +14,7 @@ from qubolab.model.environment import require_memory
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.blas import serial_blas
+from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 from qubolab.solvers.spins import SpinModel
@@ -122,5 +123,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Pool-limited tree search with the scores B_base and B_SPD.",
-    reference="Pawłowski et al., VeloxQ: A Fast and Efficient QUBO Solver (2025), appendix C",
+    reference=f"{PAWLOWSKI}, appendix C",
 )

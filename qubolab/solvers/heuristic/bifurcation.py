@@ -26,6 +26,7 @@ from qubolab.solvers.heuristic.schedules import (
     SWEEPS_HELP,
     Course,
 )
+from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.registry import Solver
 
 _VARIANTS = {"adiabatic": 0, "ballistic": 1, "discrete": 2}
@@ -124,5 +125,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Simulated bifurcation: adiabatic, ballistic or discrete.",
-    reference="Pawłowski et al., VeloxQ: A Fast and Efficient QUBO Solver (2025), appendix B",
+    reference=f"{PAWLOWSKI}, appendix B",
 )

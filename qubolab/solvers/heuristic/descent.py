@@ -9,6 +9,7 @@ from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.greedy import construct
 from qubolab.solvers.heuristic.restarts import REPLICAS_HELP, restart
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 from qubolab.solvers.spins import SpinModel
@@ -34,5 +35,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Steepest coordinate descent from unassigned spins, with ties broken at random.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.1",
+    reference=f"{TASSEFF}, B.2.1",
 )

@@ -95,7 +95,7 @@ def _search(
                 for k in range(np.uint64(starts[member]), np.uint64(starts[member + 1])):
                     cost = locked[neighbours[k]] - spins[neighbours[k]] * fields[neighbours[k]]
                     if cost < cheapest:
-                        cheapest, i = cost, np.int64(neighbours[k])
+                        cheapest, i = cost, np.int64(neighbours[k])  # type: ignore[assignment]
         accepted = change <= allowed
         if unsaved and accepted and change > 0:
             unsaved = False

@@ -12,6 +12,7 @@ from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.lanes import LANES, LaneEngine, local_fields
 from qubolab.solvers.heuristic.local_fields import add_row, set_fields
 from qubolab.solvers.heuristic.restarts import REPLICAS_HELP, restart
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Pace, Run, start_spins
 from qubolab.solvers.spins import SpinModel
@@ -47,7 +48,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
             steps, moving = pace.call(
                 lambda steps: sweep(*arguments, order, limits, steps, options.beta is None, state),
                 options.sweeps - done,
-            )  # type: ignore[call-arg]
+            )
             done = done + steps if moving else options.sweeps
         if engine is None:
             return spins, model.energy((fields[: model.size] + model.fields) @ spins.T / 2)
@@ -119,5 +120,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Glauber dynamics with restarts, at zero or at a fixed temperature.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.4",
+    reference=f"{TASSEFF}, B.2.4",
 )

@@ -30,7 +30,8 @@ class LaneEngine:
     width = LANES
 
     def __init__(self, model: SpinModel, coarse: bool = False) -> None:
-        """With `coarse`, sweeps may use weights rounded to 16 bits; energies and descents do not."""
+        """With `coarse`, sweeps may use weights rounded to 16 bits; energies and descents do
+        not."""
         self.model = model
         adjacency = model.adjacency
         self.order = _sweep_order(adjacency.starts, adjacency.neighbours)
@@ -53,7 +54,9 @@ class LaneEngine:
 
 
 class LaneBatch:
-    def __init__(self, engine: LaneEngine, rng: np.random.Generator, count: int, starts: Any):
+    def __init__(
+        self, engine: LaneEngine, rng: np.random.Generator, count: int, starts: Any
+    ) -> None:
         self._engine, self.count = engine, count
         self.random = random.new_state(rng)
         size = engine.model.size

@@ -79,7 +79,7 @@ def lowest_key(keys: Any, lows: Any, state: Any) -> int:
     while not hits:
         group = group + 1 if group + 1 < groups else 0
         hits = simd.equal(simd.load(lows, group * BLOCK, BLOCK), least)
-    first = (group * BLOCK + _any_lane(hits, draws & 0xFFFF)) * BLOCK
+    first = (group * BLOCK + _any_lane(hits, draws & 0xFFFF)) * BLOCK  # type: ignore[assignment]
     return first + _any_lane(simd.equal(simd.load(keys, first, BLOCK), least), draws >> 16 & 0xFFFF)
 
 

@@ -14,6 +14,7 @@ from qubolab.model.environment import require_memory
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.restarts import REPLICAS_HELP, restart
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Pace, Run
 from qubolab.solvers.spins import SpinModel
@@ -46,9 +47,9 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         pace, done, change = Pace(), 0, np.inf
         while done < options.sweeps and change > 0 and not (done and run.stopped()):
             steps, change = pace.call(
-                lambda steps, done=done: _pass_messages(*graph, messages, damping, done, steps),
+                lambda steps, done=done: _pass_messages(*graph, messages, damping, done, steps),  # type: ignore[misc]
                 options.sweeps - done,
-            )  # type: ignore[misc]
+            )
             done += steps
         converged.append(change <= 0)
         spins = _decode(*graph, messages, model.random_spins(rng, count))
@@ -142,5 +143,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Min-sum message passing, which is exact on trees.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.3",
+    reference=f"{TASSEFF}, B.2.3",
 )

@@ -19,6 +19,7 @@ from qubolab.solvers.heuristic.analogue import (
     solve_with,
 )
 from qubolab.solvers.heuristic.schedules import REPLICAS_HELP, SWEEPS_HELP, Course
+from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.registry import Solver
 
 
@@ -102,5 +103,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Gradient descent with momentum from a convex start, on the signs of analogue spins.",
-    reference="Pawłowski et al., VeloxQ: A Fast and Efficient QUBO Solver (2025), appendix B",
+    reference=f"{PAWLOWSKI}, appendix B",
 )

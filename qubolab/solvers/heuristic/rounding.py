@@ -9,6 +9,7 @@ from qubolab.kernels.jit import kernel
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.greedy import NO_RANDOMNESS, construct
+from qubolab.solvers.papers import HEIN
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 from qubolab.solvers.spins import SpinModel
@@ -84,5 +85,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Greedy rounding from three hint vectors.",
-    reference="Hein, Mehl and Meinhold, Heuristic Approaches for Quadratic Unconstrained Binary Optimization (2024)",
+    reference=HEIN,
 )

@@ -45,7 +45,9 @@ class RowEngine:
 
 
 class RowBatch:
-    def __init__(self, engine: RowEngine, rng: np.random.Generator, count: int, starts: Any):
+    def __init__(
+        self, engine: RowEngine, rng: np.random.Generator, count: int, starts: Any
+    ) -> None:
         self._engine, self.count = engine, count
         self.random = random.new_state(rng)
         if starts is None:
@@ -144,7 +146,7 @@ def sweep_rows(
                         was_up, row = np.int64(up >> np.uint64(lane)) & 1, (start + lane) * width
                         states[replica, start + lane] = 1 - 2 * was_up
                         rows[raised] = rows[lowered - 1] = row
-                        raised, lowered = raised + 1 - was_up, lowered - was_up
+                        raised, lowered = raised + 1 - was_up, lowered - was_up  # type: ignore[assignment]
                         for column in range(first, last, STRIDE):
                             step = simd.convert(simd.load(matrix, row + column, STRIDE), fields)
                             step = simd.where(np.uint64(-was_up), -step, step)

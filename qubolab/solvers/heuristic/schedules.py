@@ -30,9 +30,9 @@ def follow(course: Course, sweeps: int, run: Run, on_sweeps: Callable[[int], obj
     done, pace = 0, Pace(2e-3 / course.sweep_seconds)
     while done < sweeps and not run.stopped():
         steps, _ = pace.call(
-            lambda steps, done=done: course.advance(np.arange(done + 1, done + steps + 1) / sweeps),
+            lambda steps, done=done: course.advance(np.arange(done + 1, done + steps + 1) / sweeps),  # type: ignore[misc]
             sweeps - done,
-        )  # type: ignore[misc]
+        )
         done += steps
         on_sweeps(steps)
     return done

@@ -13,6 +13,7 @@ from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic import tabu_kernel as kernel
 from qubolab.solvers.heuristic.local_fields import new_keys, set_fields
 from qubolab.solvers.heuristic.rounding import HINTS, qubo_diagonal, rounded_hints
+from qubolab.solvers.papers import HEIN
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Pace, Run, start_spins
 from qubolab.solvers.spins import SpinModel
@@ -62,11 +63,13 @@ class Options:
     )
     initial_states: Any = option(
         None,
-        "States to start from. Otherwise the first replica starts from `rounding`, the rest at random.",
+        "States to start from. Otherwise the first replica starts from `rounding`, "
+        "the rest at random.",
     )
     record: bool = option(
         False,
-        "Put the first replica's moves in stats['history'] and its frequencies in stats['frequencies'].",
+        "Put the first replica's moves in stats['history'] and its frequencies in "
+        "stats['frequencies'].",
     )
 
 
@@ -86,7 +89,7 @@ def rules_for(problem: Problem, model: SpinModel, options: Options) -> kernel.Ru
     moves = (
         max(1, round(ratio * size)) for ratio in (options.length_ratio, options.patience_ratio)
     )
-    return kernel.Rules(
+    return kernel.Rules(  # type: ignore[call-arg]
         _SCHEMES[options.diversification],
         least,
         most,
@@ -245,5 +248,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="One-flip tabu search, diversified by a frequency vector or matrix.",
-    reference="Hein, Mehl and Meinhold, Heuristic Approaches for Quadratic Unconstrained Binary Optimization (2024)",
+    reference=HEIN,
 )

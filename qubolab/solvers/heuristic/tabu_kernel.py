@@ -246,7 +246,7 @@ def walk(
     steps: int,
     history: np.ndarray,
 ) -> int:
-    """Make up to `steps` moves; return how many. A row of `history`, if it has any, gets each move's
+    """Make up to `steps` moves; return how many. A row of `history`, if any, gets each move's
     energy, whether it diversified, the spin flipped, and the distance from the best state."""
     matrix, starts, neighbours, _ = couplings
     spins, fields, keys, lows, until, due, penalties = walker[:7]

@@ -13,6 +13,7 @@ from qubolab.solvers.heuristic.lanes import LANES, LaneBatch, LaneEngine
 from qubolab.solvers.heuristic.rows import RowBatch, RowEngine
 from qubolab.solvers.heuristic.schedules import DEFAULT_SWEEPS, SWEEPS_HELP
 from qubolab.solvers.heuristic.tempering_kernels import Ladder, temper_lanes, temper_rows
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Pace, Run
 from qubolab.solvers.spins import SpinModel
@@ -27,7 +28,8 @@ class Options:
     sweeps: int | None = option(None, SWEEPS_HELP, low=1)
     replicas: int | None = option(
         None,
-        "Independent ladders, each returning a state. None is 2, or one for each thread when the clock sets the sweeps.",
+        "Independent ladders, each returning a state. None is 2, "
+        "or one for each thread when the clock sets the sweeps.",
         1,
         10**6,
     )
@@ -96,7 +98,8 @@ class _Tempering:
                 history,
             )
         elif isinstance(engine, LaneEngine) and isinstance(batch, LaneBatch):
-            # Kept energies drift in single precision; renewing them by step count keeps runs repeatable.
+            # Kept energies drift in single precision; renewing them by step count keeps runs
+            # repeatable.
             if self.steps % 256 == 0:
                 ladder.energies[:] = batch.scaled_energies()
             clustered = options.temperatures // 2 if options.cluster_moves else options.temperatures
@@ -198,5 +201,5 @@ SOLVER = Solver(
     Options,
     kind="heuristic",
     summary="Parallel tempering with isoenergetic cluster moves.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.7",
+    reference=f"{TASSEFF}, B.2.7",
 )

@@ -126,7 +126,7 @@ def _cluster_move(
     one, count = np.uint64(1), 0
     for i in range(len(words)):
         members[count] = i
-        count += np.int64(((words[i] >> a) ^ (words[i] >> b)) & one)
+        count += np.int64(((words[i] >> a) ^ (words[i] >> b)) & one)  # type: ignore[assignment]
     if not count:
         return 0.0
     members[0], head, tail, change = members[random.random_below(state, count)], 0, 1, 0.0

@@ -1,1 +1,2 @@
-"""Quantum annealing: on hardware (live), by Schrödinger evolution (simulated), and by classical stand-ins (emulated)."""
+"""Quantum annealing: on hardware (live), by Schrödinger evolution (simulated), and by classical
+stand-ins (emulated)."""

@@ -33,7 +33,8 @@ def open_sampler(given: Any) -> Any:
             hasattr(given, "nodelist") and hasattr(given, "edgelist") and hasattr(given, "sample")
         ):
             raise TypeError(
-                "sampler must be None, 'emulator', or a structured dimod sampler such as DWaveSampler()"
+                "sampler must be None, 'emulator', "
+                "or a structured dimod sampler such as DWaveSampler()"
             )
         return given
     return connect()
@@ -50,7 +51,8 @@ def connect() -> Any:
         return DWaveSampler()
     except Exception as error:
         raise RuntimeError(
-            f"Could not reach a QPU with your Ocean configuration: {without_secrets(error, [token])}"
+            "Could not reach a QPU with your Ocean configuration: "
+            f"{without_secrets(error, [token])}"
         ) from None
 
 
@@ -131,11 +133,13 @@ class Device:
         times, fractions = np.array(points, float).T
         if not shortest <= times[-1] <= longest:
             raise ValueError(
-                f"anneal_time_us must be from {shortest:g} to {longest:g} on this solver, not {times[-1]:g}"
+                f"anneal_time_us must be from {shortest:g} to {longest:g} on this solver, "
+                f"not {times[-1]:g}"
             )
         if len(points) > self.properties.get("max_anneal_schedule_points", np.inf):
             raise ValueError(
-                f"The schedule has {len(points)} points; this solver takes {self.properties['max_anneal_schedule_points']}"
+                f"The schedule has {len(points)} points; "
+                f"this solver takes {self.properties['max_anneal_schedule_points']}"
             )
         if (times[0], fractions[0], fractions[-1]) != (0, 0, 1) or (np.diff(times) <= 0).any():
             raise ValueError("A schedule must start at (0, 0), end at s = 1, and have rising times")

@@ -35,7 +35,8 @@ def find_chains(
     labels, pairs, graph = problem.labels, problem.quadratic.tocoo(), device.graph
     if len(labels) > len(graph) or pairs.nnz > graph.number_of_edges():
         raise ValueError(
-            f"{problem!r} is larger than the device, which has {len(graph):,} qubits and {graph.number_of_edges():,} couplers"
+            f"{problem!r} is larger than the device, "
+            f"which has {len(graph):,} qubits and {graph.number_of_edges():,} couplers"
         )
     edges = [
         (labels[u], labels[v]) for u, v in zip(pairs.row.tolist(), pairs.col.tolist(), strict=True)

@@ -22,7 +22,8 @@ from qubolab.solvers.quantum.device import (
 # on cbfm-p16-1 to -3; `python -m benchmarks quantum.calibration` derives them.
 ANNEAL_TIMES_US = (0.5, 2.5, 12.5, 62.5, 312.5)
 SWEEPS = (137, 668, 1651, 2411, 2860)
-# Inverse temperatures, for couplings of magnitude 1. They do not follow the problem, as a chip's do not.
+# Inverse temperatures, for couplings of magnitude 1. They do not follow the problem, as a chip's
+# do not.
 BETA_START, BETA_END = 0.3, 4.0
 # The stretch of s in which time is taken to matter.
 ACTIVE = (0.2, 0.6)
@@ -56,7 +57,7 @@ class Emulator(dimod.Sampler, dimod.Structured):
         )
         self.noise = Option("noise", float, 0, "", 0).check(noise)
         self._nodes, self._edges = _chip(topology, size)
-        self._properties = {
+        self._properties: dict[str, Any] = {
             "category": "emulated",
             "topology": {"type": topology, "shape": [size] if topology == "pegasus" else [size, 4]},
             "h_range": [-4.0, 4.0],

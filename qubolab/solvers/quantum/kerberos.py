@@ -9,6 +9,7 @@ import numpy as np
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.foreign import sample_spins
+from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.quantum import qpu
 from qubolab.solvers.quantum.session import Session
 from qubolab.solvers.registry import Solver
@@ -81,5 +82,5 @@ SOLVER = Solver(
     Options,
     kind="quantum",
     summary="dwave-hybrid's Kerberos workflow, with a QPU or the emulator for its subproblems.",
-    reference="Pawłowski et al., VeloxQ: A Fast and Efficient QUBO Solver (2025), section IV",
+    reference=f"{PAWLOWSKI}, section IV",
 )

@@ -12,6 +12,7 @@ import numpy as np
 from qubolab.model.options import build, option
 from qubolab.model.problem import Problem
 from qubolab.model.watch import require_consent_to_spend
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.quantum.device import DEFAULT_ANNEAL_US, Device, open_sampler
 from qubolab.solvers.quantum.embedding import find_chains
 from qubolab.solvers.quantum.schedule import Schedule
@@ -41,7 +42,8 @@ class Options:
     )
     chain_strength: float | None = option(
         None,
-        "The coupling within a chain, in the Ising form's units. None is uniform torque compensation.",
+        "The coupling within a chain, in the Ising form's units. "
+        "None is uniform torque compensation.",
         low=0,
     )
     reads_per_gauge: int = option(
@@ -101,11 +103,9 @@ class Submission:
             if options.anneal_time_us is None
             else options.anneal_time_us
         )
+        points: list[list[float]] = [[0, 0], [self.anneal_time, 1]]
         if options.schedule is None:
-            points, timing = (
-                [[0, 0], [self.anneal_time, 1]],
-                {} if options.anneal_time_us is None else {"annealing_time": self.anneal_time},
-            )
+            timing = {} if options.anneal_time_us is None else {"annealing_time": self.anneal_time}
         elif isinstance(options.schedule, Schedule):
             timing = {"anneal_schedule": (points := options.schedule.points(self.anneal_time))}
         elif options.anneal_time_us is not None or np.ndim(options.schedule) != 2:
@@ -206,14 +206,19 @@ def sample_on(
     started, budget = run.clock.seconds(), budget_for(device, options.budget)
     plan = Submission(problem, device, options, run.seed, min(max(run.remaining(), 3), 60))
     times = dict.fromkeys([*_TIMES, "wall"], 0.0) | {"embedding": run.clock.seconds() - started}
-    cost = f"{options.reads:,} reads in {len(plan.jobs)} jobs will take about {plan.estimate:.3g} s of QPU time."
+    cost = (
+        f"{options.reads:,} reads in {len(plan.jobs)} jobs will take about "
+        f"{plan.estimate:.3g} s of QPU time."
+    )
     if plan.estimate > budget:
         raise OverBudget(
-            f"{cost} The budget is {budget:.3g} s, so nothing was submitted; raise budget= or lower reads=."
+            f"{cost} The budget is {budget:.3g} s, so nothing was submitted; "
+            "raise budget= or lower reads=."
         )
     if not announced:
         announce(cost, device, run)
-    states, breaks, failure = [], [], {}
+    states: list[np.ndarray] = []
+    breaks, failure = [], {}
     for job, reads in enumerate(plan.jobs):
         if run.stopped() and (job or run.reason in ("cancelled", "interrupted")):
             break
@@ -287,5 +292,5 @@ SOLVER = Solver(
     Options,
     kind="quantum",
     summary="A D-Wave QPU through Ocean, or any structured sampler in its place.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), section 3",
+    reference=f"{TASSEFF}, section 3",
 )

@@ -44,7 +44,8 @@ def _tabulated(table: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 @dataclass(frozen=True, repr=False)
 class Schedule:
-    """The energy scales against s, and s against progress, the share of the time that has passed."""
+    """The energy scales against s, and s against progress, the share of the time that has
+    passed."""
 
     name: str
     _scales: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -61,7 +62,8 @@ class Schedule:
             return cls(given, partial(_fitted, given))
         if isinstance(given, str | os.PathLike) and (path := Path(given).expanduser()).is_file():
             try:
-                return cls.from_table(*_read_columns(path), name=path.name)
+                s, A, B = _read_columns(path)
+                return cls.from_table(s, A, B, path.name)
             except (ValueError, KeyError, csv.Error, zipfile.BadZipFile) as error:
                 raise ValueError(f"{path}: {error}") from None
         raise ValueError(unknown("schedule or file", given, ["linear", *_FITS]))
@@ -116,7 +118,8 @@ class Schedule:
         return replace(self, name=f"{self.name}, {change}", _path=points)
 
     def s(self, progress: Any) -> np.ndarray:
-        return np.interp(progress, *zip(*self._path, strict=True))
+        times, fractions = np.transpose(self._path)
+        return np.interp(progress, times, fractions)
 
     def scales(self, s: Any) -> tuple[np.ndarray, np.ndarray]:
         """A(s) and B(s) in GHz."""

@@ -31,7 +31,8 @@ class Hamiltonian:
         self.qubits = problem.num_variables
         if not 1 <= self.qubits <= MOST_QUBITS or hasattr(problem, "to_cqm"):
             raise ValueError(
-                f"Exact simulation takes an unconstrained problem of 1 to {MOST_QUBITS} variables, not {problem!r}"
+                f"Exact simulation takes an unconstrained problem of 1 to {MOST_QUBITS} "
+                f"variables, not {problem!r}"
             )
         bits = (
             np.arange(2**self.qubits, dtype=np.int32)[:, None]
@@ -109,7 +110,8 @@ def evolve(
     while True:
         if steps > 2**26:
             raise ValueError(
-                f"An anneal of {time:g} ns needs over {2**26:,} steps; shorten it or scale the problem down"
+                f"An anneal of {time:g} ns needs over {2**26:,} steps; "
+                "shorten it or scale the problem down"
             )
         state = _integrate(hamiltonian, schedule, start.astype(complex), time, steps)
         if previous is not None and np.linalg.norm(state - previous) < 15 * tolerance:
@@ -121,7 +123,8 @@ def evolve(
 def _integrate(
     hamiltonian: Hamiltonian, schedule: Schedule, state: np.ndarray, time: float, steps: int
 ) -> np.ndarray:
-    """Time advances with the problem's part, whose scale is integrated by Gauss's two-point rule."""
+    """Time advances with the problem's part, whose scale is integrated by Gauss's two-point
+    rule."""
     levels, level_of = np.unique(hamiltonian.diagonal, return_inverse=True)
     ends, watcher, per_call = (
         np.cumsum(_PROBLEM_SHARES),

@@ -82,7 +82,8 @@ def spectrum(problem: Any, schedule: Any = "linear", levels: int = 6, points: in
     size, grounds = len(hamiltonian.diagonal), int(hamiltonian.is_ground.sum())
     if _MOST_GROUND_STATES < grounds < size:
         raise ValueError(
-            f"The problem has {grounds} ground states; the gap above at most {_MOST_GROUND_STATES} can be found"
+            f"The problem has {grounds} ground states; "
+            f"the gap above at most {_MOST_GROUND_STATES} can be found"
         )
     above, block = grounds if grounds < size else 0, None
     count = min(max(levels, above + 1), size)
@@ -114,7 +115,7 @@ def spectrum(problem: Any, schedule: Any = "linear", levels: int = 6, points: in
             / 0.001
         )
         speed = max(
-            -lowest_levels(hamiltonian, *(sign * rate), 1)[0][0]
+            -lowest_levels(hamiltonian, sign * rate[0], sign * rate[1], 1)[0][0]
             for rate in np.unique(rates.round(6), axis=0)
             for sign in (1, -1)
         )

@@ -115,5 +115,8 @@ SOLVER = Solver(
     Options,
     kind="emulated",
     summary="Simulated quantum annealing by path-integral Monte Carlo.",
-    reference="Santoro, Martoňák, Tosatti and Car, Theory of Quantum Annealing of an Ising Spin Glass (2002)",
+    reference=(
+        "Santoro, Martoňák, Tosatti and Car, "
+        "Theory of Quantum Annealing of an Ising Spin Glass (2002)"
+    ),
 )

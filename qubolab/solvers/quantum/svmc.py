@@ -9,6 +9,7 @@ from qubolab.kernels import random, simd
 from qubolab.kernels.jit import kernel
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.schedules import Course, Replicas, affordable_replicas
+from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.quantum.thermal import Bath, Options
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
@@ -98,5 +99,5 @@ SOLVER = Solver(
     Options,
     kind="emulated",
     summary="Spin-vector Monte Carlo, a classical rotor model of a quantum annealer.",
-    reference="Tasseff et al., On the Emerging Potential of Quantum Annealing Hardware (2022), B.2.6",
+    reference=f"{TASSEFF}, B.2.6",
 )
