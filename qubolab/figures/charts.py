@@ -108,7 +108,7 @@ def lines(
                 "showlegend": False,
                 "hoverinfo": "skip",
             }
-            fill = {"fill": "tonexty", "fillcolor": theme.translucent(style.colour, 0.18)}
+            fill = {"fill": "tonexty", "fillcolor": theme.translucent(style.colour)}
             traces += [
                 edge | {"y": heights(rows, band[0])},
                 edge | fill | {"y": heights(rows, band[1])},

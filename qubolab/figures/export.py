@@ -124,10 +124,20 @@ def for_print(figure: Any, width: str) -> Any:
     printed.update_xaxes(title_font=font, tickfont=font, automargin=True)
     printed.update_yaxes(title_font=font, tickfont=font, automargin=True)
     printed.update_annotations(font=font)
+    if printed.layout.xaxis.visible is False and width == "single":
+        # A drawn graph shrinks with the page, or its nodes would merge.
+        printed.for_each_trace(_shrink, selector={"type": "scatter"})
     printed.update_traces(
         colorbar={"title": {"font": font}, "tickfont": font}, selector={"type": "heatmap"}
     )
     return printed
+
+
+def _shrink(trace: Any) -> None:
+    if isinstance(trace.marker.size, int | float):
+        trace.marker.size *= 0.55
+    if trace.line.width:
+        trace.line.width *= 0.55
 
 
 def _legend_height(figure: Any, pixels: int, font_size: float) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
-from qubolab.figures.theme import CONFIG, TEMPLATE, literal
+from qubolab.figures.theme import CONFIG, TEMPLATE, Style, literal, styles, translucent
 
 
 class Figure(go.Figure):
@@ -59,9 +59,12 @@ def side_by_side(*figures: Figure, note: str = "") -> Figure:
     """Several charts as the panels of one figure. Their tables are stacked, marked by `panel`."""
     traces, listed = [], set()
     layout: dict[str, Any] = {"annotations": [], "shapes": [], "showlegend": False}
+    named = [trace for figure in figures if figure.layout.showlegend for trace in figure.data]
+    shared = styles(dict.fromkeys(trace.name for trace in named if _is_series(trace)))
     for number, figure in enumerate(figures, 1):
         part, tag = copy.deepcopy(figure.to_dict()), "" if number == 1 else str(number)
         has_legend = part["layout"].get("showlegend", False)
+        _restyle(part["data"], shared if has_legend else {})
         for trace in part["data"]:
             wanted = (
                 has_legend and trace.get("showlegend", True) and trace.get("name") not in listed
@@ -87,6 +90,21 @@ def side_by_side(*figures: Figure, note: str = "") -> Figure:
     rows = arrange(combined, 2)
     combined.update_layout(height=100 + 320 * rows, legend=LEGEND_BELOW)
     return combined
+
+
+def _is_series(trace: Any) -> bool:
+    return trace.type == "scatter" and trace.name is not None and trace.legendgroup is not None
+
+
+def _restyle(traces: list[dict[str, Any]], shared: dict[Any, Style]) -> None:
+    """Panels share one legend, in which no two series may look alike."""
+    for trace in traces:
+        if style := shared.get(trace.get("legendgroup")):
+            if "fillcolor" in trace:
+                trace["fillcolor"] = translucent(style.colour)
+            elif "name" in trace:
+                trace["line"] |= {"color": style.colour, "dash": style.dash}
+                trace["marker"] |= {"color": style.colour, "symbol": style.marker}
 
 
 LEGEND_BELOW = {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom", "x": 0}

@@ -39,7 +39,7 @@ SOLVER_STYLES = {
     "branch_and_bound": Style(INDIGO, "diamond-tall"),
     "sdp": Style(GREEN, "star-triangle-up"),
     "brute_force": Style(GREY, "star-diamond"),
-    "elimination": Style(ORANGE, "diamond-wide"),
+    "elimination": Style(GREY, "diamond-wide"),
     "mip": Style(SKY, "star-triangle-down"),
     "lagrangian": Style(PURPLE, "octagon"),
     # Published runs of the same methods by others.
@@ -116,5 +116,5 @@ def literal(text: Any) -> str:
     return escape(str(text), quote=False).replace("$", "&#36;").replace("%{", "%&#123;")
 
 
-def translucent(colour: str, alpha: float) -> str:
-    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, {alpha})"
+def translucent(colour: str) -> str:
+    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, 0.18)"

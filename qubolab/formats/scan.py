@@ -45,6 +45,7 @@ class Lines:
             data,
             ord(tag or "\n"),
             ord(comment or "%"),
+            b"," in self._data or b";" in self._data,
             _POWERS,
             self._offsets,
             self.firsts,
@@ -156,6 +157,7 @@ def _scan(
     data: np.ndarray,
     tag: int,
     comment: int,
+    has_marks: bool,
     powers: np.ndarray,
     offsets: np.ndarray,
     firsts: np.ndarray,
@@ -169,6 +171,8 @@ def _scan(
     rows = filled = copied = start = 0
     while start < len(data):
         end, commas, semicolons, spaced, last = start, False, False, False, _COMMA
+        while not has_marks and end < len(data) and data[np.uint64(end)] not in (_NEWLINE, 35):
+            end += 1
         while end < len(data) and data[end] != _NEWLINE:
             byte = data[end]
             if byte == 35:
@@ -199,11 +203,12 @@ def _scan(
                 continue
             hole |= gaps > 1 and filled > first
             word, mantissa, digits, exponent, whole_digits, gaps = at, 0, 0, 0, -1, 0
-            at += byte in (_MINUS, _PLUS)
+            at += (byte == _MINUS) | (byte == _PLUS)
             leading_zero, mark = at < end and data[at] == _ZERO, 0
             while at < end:
-                if _is_digit(data[at]):
-                    mantissa = min(mantissa * 10 + (data[at] - _ZERO), 2**53)
+                digit = data[np.uint64(at)]
+                if _is_digit(digit):
+                    mantissa = min(mantissa * 10 + (digit - _ZERO), 2**53)
                     digits += 1
                 elif not mark and (data[at] == _POINT or (data[at] == _COMMA and decimal_comma)):
                     whole_digits, mark = digits, data[at]

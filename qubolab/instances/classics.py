@@ -36,10 +36,8 @@ def _qubo(
 ) -> Problem:
     graph, every = graphs.random_graph(len(diagonal), density, rng), np.arange(len(diagonal))
     values = np.append(diagonal, rng.integers(*span, len(graph.edges), endpoint=True)).astype(float)
-    return symmetric_qubo(
-        Entries(graph.labels, *(np.append(every, ends) for ends in graph.edges.T), values),
-        sense,  # type: ignore[call-arg]
-    )
+    rows, columns = (np.append(every, ends) for ends in graph.edges.T)
+    return symmetric_qubo(Entries(graph.labels, rows, columns, values), sense)
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Beasley:
 class BillionnetElloumi:
     """Biq Mac's be recipe: a diagonal from -100 to 100, other entries from -50 to 50."""
 
-    size: int = option(100, "Variables.", 1, 10**6, usual=500)
+    size: int = option(100, "Variables.", 1, 10**6, usual=1000)
     density: float = option(1.0, _DENSITY, 0, 1)
 
     def build(self, rng: np.random.Generator) -> Problem:

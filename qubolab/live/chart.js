@@ -1,7 +1,19 @@
 // Draws the widget's `figure`, which is one JSON text. All state lives in that one value, so a
-// reloaded page draws what the kernel last sent. `Plotly` is defined by the text that precedes this.
+// reloaded page draws what the kernel last sent.
+async function loadPlotly(model) {
+  const library = await model.widget_manager.get_model(model.get("library"));
+  const parts = [
+    "const module = {exports: {}}, exports = module.exports;\n",
+    library.get("script"),
+    "\nexport default module.exports;",
+  ];
+  library.loaded ??= import(URL.createObjectURL(new Blob(parts, { type: "text/javascript" })));
+  return (await library.loaded).default;
+}
+
 export default {
-  render({ model, el }) {
+  async render({ model, el }) {
+    const Plotly = await loadPlotly(model);
     const plot = el.appendChild(document.createElement("div"));
     const draw = () => {
       if (!model.get("figure") || !plot.offsetWidth) return;

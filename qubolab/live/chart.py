@@ -5,21 +5,31 @@ leaves stale state for a reloaded page. This one is sent each figure whole.
 """
 
 from pathlib import Path
+from typing import ClassVar
 
 import anywidget
+import ipywidgets as widgets
 import traitlets
 from plotly.offline import get_plotlyjs
 
 from qubolab.figures.theme import CONFIG
 
-_SCRIPT = (
-    f"const module = {{exports: {{}}}}, exports = module.exports;\n{get_plotlyjs()}\n"
-    "const Plotly = module.exports;\n"
-    + Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
-)
+
+class _Library(widgets.Widget):
+    """plotly.js, sent once for all charts. As part of each chart's own script, its 5 MB would keep
+    the page busy past the time that anywidget allows a widget to start."""
+
+    script = traitlets.Unicode("").tag(sync=True)
 
 
 class Chart(anywidget.AnyWidget):
-    _esm = _SCRIPT
+    _esm = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
+    _shared: ClassVar[_Library | None] = None
     figure = traitlets.Unicode("").tag(sync=True)
     config = traitlets.Dict(CONFIG).tag(sync=True)
+    library = traitlets.Unicode("").tag(sync=True)
+
+    def __init__(self) -> None:
+        if Chart._shared is None or Chart._shared.comm is None:
+            Chart._shared = _Library(script=get_plotlyjs())
+        super().__init__(library=Chart._shared.model_id)

@@ -93,7 +93,7 @@ class Panel:
         display(self._figure if self._headless else self._box)
 
     def _replace_predecessors(self) -> None:
-        """Running a cell again would otherwise leave its old panel at work, and its 5 MB chart."""
+        """Running a cell again would otherwise leave its old panel at work, and its chart."""
         kernel = getattr(get_ipython(), "kernel", None)
         request = kernel.get_parent() if kernel else {}
         if cell := request.get("metadata", {}).get("cellId"):

@@ -55,9 +55,8 @@ def solve(
     """Minimise the energy of a problem, a dimod model, or a QUBO matrix or dict.
 
     `list_solvers()` names the solvers and their options; a dimod sampler may stand for one, and
-    so may a function of (problem, rng) that returns a state.
-    The run ends at `time_limit` seconds or
-    at the energy `target`, whichever comes first; without either, the solver's own budget holds.
+    so may a function of (problem, rng) that returns a state. The run ends at `time_limit` seconds
+    or at the energy `target`, whichever comes first; without either, the solver's own budget holds.
     Ctrl-C returns the best state so far, and a second one within two seconds is raised.
     """
     clock = Clock()

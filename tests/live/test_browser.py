@@ -7,6 +7,18 @@ import pytest
 from browser import PanelView, chromium_page, find_chromium, jupyter_lab, run_all
 from playwright.sync_api import expect
 
+from qubolab._files import bundled
+
+FIRST_SLIDER = dict.fromkeys(["02", "03", "06", "07", "13"], "size") | {
+    "04": "largest",
+    "05": "moves",
+    "08": "instances",
+    "09": "coefficient",
+    "10": "qubits",
+    "11": "most_reads",
+    "12": "variables",
+    "14": "seconds",
+}
 pytestmark = pytest.mark.skipif(not find_chromium(), reason="there is no Chromium on PATH")
 
 
@@ -52,3 +64,20 @@ def test_a_newcomers_first_session(tmp_path):
         json.loads((tmp_path / "exports" / "race-1.json").read_text())["parameters"]["seconds"]
         == 0.5
     )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(bundled("notebooks").glob("*.ipynb"))[1:], ids=lambda path: path.stem
+)
+def test_every_panel_draws_and_a_slider_reruns_the_first(path, tmp_path):
+    with jupyter_lab(tmp_path) as server, chromium_page() as page:
+        run_all(page, server, path.name)
+        panels = [PanelView(page, k) for k in range(path.read_text("utf-8").count("Panel("))]
+        for panel in panels:
+            panel.wait()
+        first, before = panels[0], panels[0].drawn()
+        first.drag(FIRST_SLIDER[path.name[:2]], 0.02)
+        while first.drawn() == before:
+            expect(first.status).not_to_contain_text("Failed")
+            page.wait_for_timeout(100)
+        assert not page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count()

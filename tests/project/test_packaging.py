@@ -1,3 +1,4 @@
+import runpy
 import os
 import subprocess
 import sys
@@ -48,3 +49,15 @@ def test_importing_and_building_a_problem_loads_nothing_heavy():
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert not loaded & {"plotly", "ipywidgets", "dimod", "dwave", "dask", "numba", "pandas"}
+
+
+def test_the_readme_example_does_what_it_says(tmp_path):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    example = readme.split("```python\n")[1].split("```")[0]
+    printed = subprocess.check_output([sys.executable, "-c", example], cwd=tmp_path, text=True)
+    assert printed.strip() == example.rpartition("# ")[2].strip()
+
+
+def test_the_manual_lists_the_current_options():
+    tool = runpy.run_path(str(ROOT / "tools" / "solver_reference.py"))
+    assert tool["PAGE"].read_text(encoding="utf-8") == tool["page"]()

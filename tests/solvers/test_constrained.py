@@ -65,6 +65,14 @@ def test_proofs_agree_with_enumeration(setting, drawn):
         assert problem.to_cqm().check_feasible(result.sample)
 
 
+@pytest.mark.parametrize(("backend", "module"), [("scip", "pyscipopt"), ("gurobi", "gurobipy")])
+def test_quadratic_backends_agree_with_enumeration(backend, module):
+    pytest.importorskip(module)
+    for seed in range(12):
+        problem, optimum = case(seed, quadratic=seed % 2)
+        assert ql.solve(problem, "mip", backend=backend).energy == optimum
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_heuristic_oracle_claims_nothing(seed):
     problem, optimum = case(seed, 10, 4)

@@ -96,14 +96,13 @@ def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -
         np.ones(len(form.pairs), bool),
     )
     if not linearised:
-        quadratic = sparse.coo_array((costs[size:], tuple(form.pairs.T)), (len(costs),) * 2)
-        costs, tied = (
-            np.append(costs[:size], 0 * costs[size:]),
-            abs(form.rows).sum(axis=0)[size:] > 0,
-        )
+        tied = abs(form.rows).sum(axis=0)[size:] > 0
+        quadratic = sparse.coo_array((costs[size:], tuple(form.pairs.T)), (size + tied.sum(),) * 2)
+        costs = np.append(costs[:size], np.zeros(tied.sum()))
     ties, tie_limits = product_rows(size, *form.pairs.T)
     used = np.flatnonzero(np.tile(tied, 3))
     rows = sparse.vstack([form.rows / form.row_scales[:, None], ties[used]], format="csr")
+    rows = rows[:, np.flatnonzero(np.append(np.ones(size, bool), tied))]
     upper = np.append(form.limits / form.row_scales, tie_limits[used])
 
     def prove(bound: float) -> None:

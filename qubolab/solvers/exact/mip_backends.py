@@ -119,7 +119,9 @@ def with_gurobi(program: Program, run: Run) -> int:
                 program.on_bound(model.ObjBound)
             return int(model.NodeCount)
     except gurobi.GurobiError as error:
-        raise RuntimeError(f"Gurobi refused the problem: {error}") from None
+        too_large = error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED
+        cause = "it is too large for this licence" if too_large else f"{error} (code {error.errno})"
+        raise RuntimeError(f"Gurobi refused the problem: {cause}") from None
 
 
 def with_scip(program: Program, run: Run) -> int:
