@@ -1,5 +1,5 @@
-import runpy
 import os
+import runpy
 import subprocess
 import sys
 import tomllib
