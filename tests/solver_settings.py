@@ -18,7 +18,10 @@ BUDGETS = {
     "anneal": {"sweeps": 200},
 }
 # Functions that give the keywords a solver cannot run without.
-EXTRAS = dict.fromkeys(["qpu", "kerberos"], lambda: {"sampler": Emulator("pegasus", 4, noise=0)})
+EXTRAS = {
+    "qpu": lambda: {"sampler": Emulator("pegasus", 4, noise=0)},
+    "kerberos": lambda: EXTRAS["qpu"]() | {"subproblem_size": 16, "iterations": 1},
+}
 # Heuristics too simple to be sure of the optimum even at nine variables.
 MAY_MISS = {"rounding", "descent", "min_sum"}
 # These end within moments on any problem that a test can afford.
@@ -26,7 +29,7 @@ BRIEF = {"rounding"}
 # A problem and options for a run that does not end by itself.
 LONG_RUNS = {
     "qpu": ({"family": "pegasus", "size": 4}, {"reads": 10**7}),
-    "kerberos": ({"family": "pegasus", "size": 4}, {"subproblem_size": 8}),
+    "kerberos": ({"family": "pegasus", "size": 4}, {"iterations": None}),
     **{
         name: ({"family": "sk", "size": 300}, {"sweeps": 10**9})
         for name in ("tempering", "bifurcation", "parallel_annealing", "svmc", "sqa")

@@ -1,5 +1,8 @@
-// Draws the widget's `figure`, which is one JSON text. All state lives in that one value, so a
-// reloaded page draws what the kernel last sent.
+// Draws the widget's `figure`, one JSON text, into the elements of class `place`. All state lives in
+// that one value, so a reloaded page draws what the kernel last sent.
+//
+// This is no anywidget view: those stay blank for good if the page is busy for two seconds while the
+// widget starts, as it is during Run All on a slow machine. `initialize` runs in any case.
 async function loadPlotly(model) {
   const library = await model.widget_manager.get_model(model.get("library"));
   const parts = [
@@ -12,26 +15,26 @@ async function loadPlotly(model) {
 }
 
 export default {
-  async render({ model, el }) {
-    const Plotly = await loadPlotly(model);
-    const plot = el.appendChild(document.createElement("div"));
+  initialize({ model }) {
+    const hosts = document.getElementsByClassName(model.get("place"));
+    const shown = new WeakMap();
+    let Plotly;
     const draw = () => {
-      if (!model.get("figure") || !plot.offsetWidth) return;
-      const { data, layout } = JSON.parse(model.get("figure"));
-      const size = { width: plot.offsetWidth, height: layout.height || 400 };
-      Plotly.react(plot, data, { ...layout, ...size }, model.get("config"));
+      const figure = model.get("figure");
+      for (const host of Plotly && figure ? hosts : []) {
+        const width = host.offsetWidth;
+        const last = shown.get(host);
+        if (!width || (last?.figure === figure && last.width === width)) continue;
+        const plot = last?.plot ?? host.appendChild(document.createElement("div"));
+        shown.set(host, { figure, width, plot });
+        const { data, layout } = JSON.parse(figure);
+        const size = { width, height: layout.height || 400 };
+        Plotly.react(plot, data, { ...layout, ...size }, model.get("config"));
+      }
     };
-    let width = 0;
-    const observer = new ResizeObserver(() => {
-      if (plot.offsetWidth === width) return;
-      width = plot.offsetWidth;
-      draw();
-    });
-    observer.observe(plot);
+    loadPlotly(model).then((loaded) => (Plotly = loaded));
     model.on("change:figure", draw);
-    return () => {
-      observer.disconnect();
-      Plotly.purge(plot);
-    };
+    const timer = setInterval(draw, 150);
+    return () => clearInterval(timer);
   },
 };

@@ -138,7 +138,7 @@ class Panel:
             widgets.Box([_labelled(*entry) for entry in self.controls.items()], layout=wrapping),
             widgets.Box(actions, layout=wrapping),
             self._message,
-            *([] if self._chart is None else [self._chart]),
+            *([] if self._chart is None else [self._chart.box]),
             self._note,
         ]
         self._box = widgets.VBox(rows).add_class("qubolab-panel")

@@ -1,6 +1,7 @@
 import nbclient
 import nbformat
 import pytest
+from browser import find_chromium
 
 from qubolab._files import bundled
 
@@ -19,9 +20,11 @@ def execute(path, folder):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_headless_without_data(path, tmp_path):
+def test_notebook_is_clean_and_runs_headless(path, tmp_path):
     assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
-    execute(path, tmp_path)
+    # The browser tests run the others.
+    if path == NOTEBOOKS[0] or not find_chromium():
+        execute(path, tmp_path)
 
 
 def test_the_qpu_notebook_runs_on_the_los_alamos_files(data, tmp_path):

@@ -105,7 +105,9 @@ def test_without_a_token_nothing_falls_back(leap, monkeypatch):
 
 def test_kerberos_stops_at_its_budget(leap):
     pytest.importorskip("hybrid")
-    result = ql.solve(DENSE, "kerberos", subproblem_size=6, reads=10, budget=0.04, iterations=50)
+    result = ql.solve(
+        DENSE, "kerberos", subproblem_size=6, subproblem_reads=10, budget=0.04, iterations=50
+    )
     assert (result.solver, result.stop_reason) == ("kerberos (live)", "budget")
     assert 0 < sum(job["access"] for job in leap.jobs) <= 0.04
 

@@ -27,7 +27,7 @@ class Options:
     subproblem_size: int = option(
         50, "Variables sent to the QPU in each round.", 1, 10_000, usual=150
     )
-    reads: int = option(100, "Reads of each subproblem.", 1, 10**6)
+    subproblem_reads: int = option(100, "Reads of each subproblem.", 1, 10**6)
     budget: float | None = option(None, qpu.BUDGET_HELP, low=0)
 
 
@@ -56,7 +56,9 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
             import hybrid
         except ImportError:
             raise ImportError("kerberos needs dwave-hybrid: pip install dwave-hybrid") from None
-    session = Session(qpu.Options(options.sampler, options.reads, budget=options.budget), run)
+    session = Session(
+        qpu.Options(options.sampler, options.subproblem_reads, budget=options.budget), run
+    )
     if "family" in session.device.graph.graph:
         session.options = replace(session.options, embedding="clique")
     numbered = replace(problem, labels=range(problem.num_variables))
