@@ -9,8 +9,13 @@ from oracles import all_states
 
 import qubolab as ql
 from qubolab.quantum import Emulator
+from qubolab.solvers.clock import Clock
+from qubolab.solvers.constrained import oracle
 from qubolab.solvers.constrained.branching import Rule
+from qubolab.solvers.constrained.linear_form import FREE, LinearForm
+from qubolab.solvers.constrained.oracle import Judge
 from qubolab.solvers.quantum import embedding
+from qubolab.solvers.run import Run
 from qubolab.studies import leniency
 
 
@@ -116,3 +121,24 @@ def test_a_qpu_oracle_is_embedded_once(monkeypatch):
     assert stats["other_seconds"] + stats["oracle_queries"] * leniency(result, 9) == pytest.approx(
         9
     )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_judge_bounds_tightly_from_any_hint(seed):
+    rng = np.random.default_rng(seed)
+    form = LinearForm(case(seed, 13, quadratic=True)[0])
+    costs = rng.normal(size=len(form.costs)) * 10.0 ** rng.integers(-6, 7, len(form.costs))
+    costs = costs if seed % 2 else rng.integers(-3, 4, len(costs)).astype(float)
+    fixed = rng.choice([FREE, 0, 1], 13, p=[0.8, 0.1, 0.1]).astype(np.int8)
+    states = np.where(fixed == FREE, all_states(13, "BINARY"), fixed).astype(np.int8)
+    lowest, slack = (form.features(states) @ costs).min(), 1e-15 * np.abs(costs).sum()
+    answer = Judge(form, Run(None, Clock(), seed=0, threads=1)).ask(costs, fixed, states[[seed]])
+    assert lowest - 100 * slack <= answer.bound <= lowest + slack
+
+
+@pytest.mark.parametrize("budget", [0, 10**6])
+def test_a_proof_on_two_words_of_spins_agrees_with_highs(budget, monkeypatch):
+    monkeypatch.setattr(oracle, "_QUICK_NODES", budget)
+    problem = ql.generate("constrained", size=34, constraints=4, seed=5)
+    result = ql.solve(problem, "lagrangian", oracle=dimod.RandomSampler())
+    assert (result.energy, result.optimal) == (ql.solve(problem, "mip").energy, True)

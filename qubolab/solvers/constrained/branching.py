@@ -29,8 +29,8 @@ def by_violation(
     paper leaves the choice open, and all the constraints count."""
     free = np.flatnonzero(fixed == FREE)
     flipped = state ^ (free[:, None] == np.arange(form.size))
-    activities = form.rows @ form.features(np.vstack([state, flipped])).T
-    slacks, gains = form.limits - activities[:, 0], activities[:, :1] - activities[:, 1:]
+    excesses = form.totals(np.vstack([state, flipped]))[:, 1:].T
+    slacks, gains = -excesses[:, 0], excesses[:, :1] - excesses[:, 1:]
     if rule != "all_constraints" and (slacks < 0).any():
         gains = gains[[slacks.argmin()]] if rule == "most_violated" else gains[slacks < 0]
     variable = int(free[gains.sum(axis=0).argmax()])

@@ -15,7 +15,7 @@ from qubolab.solvers.constrained import branching
 from qubolab.solvers.constrained.branching import Rule
 from qubolab.solvers.constrained.linear_form import FREE, LinearForm
 from qubolab.solvers.constrained.local_search import rho_search
-from qubolab.solvers.constrained.oracle import Oracle, resolve
+from qubolab.solvers.constrained.oracle import Judge, Oracle, resolve
 from qubolab.solvers.constrained.relaxations import Linearisation, Master, multiplier_limits
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
@@ -64,7 +64,9 @@ class _Search:
     def __init__(self, problem: ConstrainedProblem, options: Options, run: Run) -> None:
         self.problem, self.options, self.run, self.form = problem, options, run, LinearForm(problem)
         self.oracle = Oracle(self.form, options.oracle, dict(options.oracle_options or {}), run)
-        self.judge = Oracle(self.form, "exact", {}, run)
+        self.judge = Judge(self.form, run)
+        self.columns = self.form.rows.T.tocsr()
+        self.row_masses = abs(self.form.rows).sum(axis=1) + np.abs(self.form.limits)
         self.master = Master(self.form, multiplier_limits(self.form, options.multiplier_limit), run)
         self.nodes, self.closed, self.is_proof = 0, math.inf, True
         self.history: list[dict[str, Any]] = []
@@ -77,10 +79,10 @@ class _Search:
         return self.form.is_closed(self.run.best_energy, self.form.rounded_up(bound), share=0.5)
 
     def offer(self, states: np.ndarray) -> None:
-        features = self.form.features(states)
-        feasible = (self.form.limits >= (self.form.rows @ features.T).T).all(axis=1)
+        totals = self.form.totals(states)
+        feasible = totals[:, 1:].max(axis=1, initial=0) <= 0
         if feasible.any() and self.run.offer(
-            2 * states[feasible] - 1, features[feasible] @ self.form.costs + self.form.offset
+            2 * states[feasible] - 1, totals[feasible, 0] + self.form.offset
         ):
             assert self.run.best_spins is not None
             self.run.offer(2 * rho_search(self.form, self.run.best_spins > 0, self.options.rho) - 1)
@@ -167,16 +169,15 @@ class _Search:
             if self.run.stopped():
                 break
             costs, constant = (
-                form.costs + form.rows.T @ multipliers,
+                form.costs + self.columns @ multipliers,
                 form.offset - multipliers @ form.limits,
             )
-            mass = form.tolerance.total + multipliers @ (
-                abs(form.rows).sum(axis=1) + np.abs(form.limits)
-            )
+            mass = form.tolerance.total + multipliers @ self.row_masses
             rounding = 2.0**-51 * ((len(costs) + len(multipliers) + 4) * mass + abs(form.offset))
             for oracle in (self.oracle, self.judge):
                 states, bound = oracle.ask(costs, fixed, active)
-                values = form.features(np.vstack([states, active])) @ costs + constant
+                totals = form.totals(np.vstack([states, active]))
+                values = totals[:, 0] + totals[:, 1:] @ multipliers + form.offset
                 seen.append(states := states[np.argsort(values[: len(states)], kind="stable")])
                 self.offer(states)
                 value, proven = values.min(), max(proven, bound + constant - rounding)
@@ -186,11 +187,8 @@ class _Search:
                     break
             believed = max(believed, value)
             if is_root and options.record:
-                features = form.features(states[:1])[0]
-                plane = {
-                    "objective": form.costs @ features + form.offset,
-                    "slopes": form.rows @ features - form.limits,
-                }
+                sums = form.totals(states[:1])[0]
+                plane = {"objective": sums[0] + form.offset, "slopes": sums[1:]}
                 self.history.append(
                     {"multipliers": multipliers, "upper": most, "value": value} | plane
                 )

@@ -2,11 +2,12 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from qubolab.kernels.jit import kernel
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.tolerance import Tolerance
 
@@ -62,6 +63,10 @@ class LinearForm:
             [states, states[:, self.pairs[:, 0]] * states[:, self.pairs[:, 1]]]
         ).astype(np.float64)
 
+    def totals(self, states: np.ndarray) -> np.ndarray:
+        """Each state's objective without the offset, and then by how much it exceeds each limit."""
+        return _totals(self.incidence, np.array(states.T, np.int8, order="C"), self.limits).T
+
     def feature_ranges(self, fixed: np.ndarray) -> np.ndarray:
         """The least and greatest value of each feature, where `fixed` is 0, 1 or FREE."""
         return self.features(np.array([fixed == 1, fixed != 0]))
@@ -115,3 +120,24 @@ class LinearForm:
             partners[order],
             values[order],
         )
+
+
+@kernel
+def _totals(incidence: Any, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """States are columns, so that the inner loop has no branch."""
+    starts, rows, partners, coefficients = incidence
+    sums = np.zeros((1 + len(limits), values.shape[1]))
+    for i in range(len(values)):
+        for k in range(starts[i], starts[i + 1]):
+            if partners[k] < i:
+                row, coefficient, j = (
+                    rows[k],
+                    coefficients[k],
+                    i if partners[k] < 0 else partners[k],
+                )
+                for state in range(values.shape[1]):
+                    sums[row, state] += coefficient * (values[i, state] & values[j, state])
+    for row in range(len(limits)):
+        for state in range(values.shape[1]):
+            sums[row + 1, state] -= limits[row]
+    return sums

@@ -13,12 +13,6 @@ from qubolab.solvers.run import Run
 _MOST_VISITED = 2000
 
 
-def totals(form: LinearForm, values: np.ndarray) -> np.ndarray:
-    """A state's objective, and then by how much it exceeds each limit."""
-    features = form.features(values[None])[0]
-    return np.append(form.costs @ features, form.rows @ features - form.limits)
-
-
 def rho_search(form: LinearForm, values: np.ndarray, rho: int) -> np.ndarray:
     """Ronagh et al.'s Algorithm 1, from a feasible state. For a constraint with real
     coefficients, its "one unit" is a tenth of the largest."""
@@ -26,7 +20,7 @@ def rho_search(form: LinearForm, values: np.ndarray, rho: int) -> np.ndarray:
     units = np.append(0, np.where(is_whole, 1, form.row_scales / 10))
     keys, best = np.random.default_rng(0).integers(2**62, size=form.size), values.astype(np.int8)
     most = int(np.clip(10**7 // (len(form.incidence.rows) + 1), 10, _MOST_VISITED))
-    _rho_search(form.incidence, best, totals(form, values), units, rho, keys, most)
+    _rho_search(form.incidence, best, form.totals(best[None])[0], units, rho, keys, most)
     return best
 
 
@@ -81,7 +75,7 @@ def annealing_course(form: LinearForm, rng: np.random.Generator, run: Run) -> Co
     values = rng.integers(2, size=form.size, dtype=np.int8)
     scale = np.sqrt((form.costs**2).sum() * 2 / form.size) or 1.0
     sums, weights, state = (
-        totals(form, values),
+        form.totals(values[None])[0],
         np.append(1, scale / form.row_scales),
         random.new_state(rng),
     )

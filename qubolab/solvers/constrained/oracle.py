@@ -12,12 +12,14 @@ from qubolab.model.options import build
 from qubolab.model.problem import Problem, assemble
 from qubolab.model.terms import Entries
 from qubolab.solvers.constrained.linear_form import FREE, LinearForm
+from qubolab.solvers.exact.small_proof import minimise
 from qubolab.solvers.exact.small_search import improve
 from qubolab.solvers.foreign import as_solver, is_foreign
 from qubolab.solvers.registry import find_solver
 from qubolab.solvers.run import Run
 
 _MOST_STATES = 8
+_QUICK_SIZE, _QUICK_NODES = 64, 2_000_000
 
 
 class Answer(NamedTuple):
@@ -83,21 +85,16 @@ class Oracle:
     def ask(self, costs: np.ndarray, fixed: np.ndarray, hints: np.ndarray) -> Answer:
         """Minimise `costs . features` over the free variables."""
         started, self.queries = self.run.clock.seconds(), self.queries + 1
-        free, bound = np.flatnonzero(fixed == FREE), -math.inf
-        if self.solver is None:
-            found = _short_anneals(
-                costs,
-                self.form.pairs,
-                fixed,
-                free,
-                np.ascontiguousarray(hints[:2, free]),
-                self.state,
-            )
-        else:
-            found, bound = self._solve(self._restricted(costs, fixed))
-        states = np.tile(fixed.astype(np.int8), (len(found), 1))
-        states[:, free] = found > 0
+        answer = self._answer(costs, fixed, hints)
         self.seconds += self.run.clock.seconds() - started
+        return answer
+
+    def _answer(self, costs: np.ndarray, fixed: np.ndarray, hints: np.ndarray) -> Answer:
+        if self.solver is None:
+            return Answer(_short_anneals(costs, self.form.pairs, fixed, hints[:2], self.state))
+        found, bound = self._solve(self._restricted(costs, fixed))
+        states = np.tile(fixed, (len(found), 1))
+        states[:, fixed == FREE] = found > 0
         return Answer(states, bound)
 
     def _solve(self, problem: Problem) -> tuple[np.ndarray, float]:
@@ -121,20 +118,36 @@ class Oracle:
         return spins[np.argsort(child.energies(spins))[:_MOST_STATES]], child.bound
 
 
+class Judge(Oracle):
+    """An exact oracle. Most queries are proven in less time than `exact` takes to set up."""
+
+    def __init__(self, form: LinearForm, run: Run) -> None:
+        super().__init__(form, "exact", {}, run)
+
+    def _answer(self, costs: np.ndarray, fixed: np.ndarray, hints: np.ndarray) -> Answer:
+        if (fixed == FREE).sum() <= _QUICK_SIZE:
+            matrix, fields, scale = _integer_ising(costs, self.form.pairs, fixed)
+            spins = 2 * hints[0, fixed == FREE] - 1
+            if minimise(matrix, fields, spins, _QUICK_NODES, self.state):
+                states = fixed[None].copy()
+                states[:, fixed == FREE] = spins > 0
+                # Each cost lost less than a unit, in this state and in the true minimum.
+                lost = 2 * len(costs) / scale
+                return Answer(states, self.form.features(states)[0] @ costs - lost)
+        return super()._answer(costs, fixed, hints)
+
+
 @kernel
-def _short_anneals(
-    costs: np.ndarray,
-    pairs: np.ndarray,
-    fixed: np.ndarray,
-    free: np.ndarray,
-    hints: np.ndarray,
-    state: np.ndarray,
-) -> np.ndarray:
-    size, scale = len(fixed), 2.0**40 / (np.abs(costs).max() + 1e-280)
+def _integer_ising(
+    costs: np.ndarray, pairs: np.ndarray, fixed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Couplings and fields of the free spins, from costs times a power of two and truncated."""
+    size, free = len(fixed), np.flatnonzero(fixed == FREE)
+    scale = 2.0 ** (55 - math.floor(math.log2(np.abs(costs).sum() + 1e-280)))
     place = np.cumsum(fixed == FREE) - 1
     matrix, fields = np.zeros((len(free), len(free)), np.int64), np.empty(len(free), np.int64)
     for k in range(len(free)):
-        fields[k] = 2 * costs[free[k]] * scale
+        fields[k] = 2 * np.int64(costs[free[k]] * scale)
     for k in range(len(pairs)):
         weight = np.int64(costs[size + k] * scale)
         for i, j in ((pairs[k, 0], pairs[k, 1]), (pairs[k, 1], pairs[k, 0])):
@@ -142,11 +155,24 @@ def _short_anneals(
                 fields[place[i]] += weight if fixed[j] == FREE else 2 * weight * fixed[j]
                 if fixed[j] == FREE:
                     matrix[place[i], place[j]] = weight
-    found = np.empty((4, len(free)), np.int8)
+    return matrix, fields, scale
+
+
+@kernel
+def _short_anneals(
+    costs: np.ndarray, pairs: np.ndarray, fixed: np.ndarray, hints: np.ndarray, state: np.ndarray
+) -> np.ndarray:
+    """A descent from each hint, and anneals from random states to make four."""
+    (matrix, fields, _), free = _integer_ising(costs, pairs, fixed), np.flatnonzero(fixed == FREE)
+    found, spins = np.empty((4, len(fixed)), np.int8), np.empty(len(free), np.int8)
     for row in range(len(found)):
-        for k in range(len(free)):
-            found[row, k] = (
-                2 * (hints[row, k] if row < len(hints) else random.random_below(state, 2)) - 1
+        for k, i in enumerate(free):
+            spins[k] = (
+                2 * (hints[row, i] if row < len(hints) else random.random_below(state, 2)) - 1
             )
-        improve(matrix, fields, found[row], 0.7, 0 if row < len(hints) else 25, state)
+        improve(matrix, fields, spins, 0.7, 0 if row < len(hints) else 25, state)
+        for j in range(len(fixed)):
+            found[row, j] = fixed[j]
+        for k, i in enumerate(free):
+            found[row, i] = spins[k] > 0
     return found

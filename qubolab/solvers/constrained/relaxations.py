@@ -51,9 +51,8 @@ class Master:
     def add(self, states: np.ndarray) -> int:
         fresh = {key: row for row, key in enumerate(map(bytes, states)) if key not in self.planes}
         if fresh:
-            form, features = self.form, self.form.features(states[list(fresh.values())])
-            slopes = ((form.rows @ features.T).T - form.limits) / form.row_scales
-            rows = np.hstack([np.ones((len(fresh), 1)), -slopes])
+            totals = self.form.totals(states[list(fresh.values())])
+            rows = np.hstack([np.ones((len(fresh), 1)), -totals[:, 1:] / self.form.row_scales])
             count, width = rows.shape
             starts, columns = (
                 np.arange(count, dtype=np.int32) * width,
@@ -62,7 +61,7 @@ class Master:
             self.highs.addRows(
                 count,
                 np.full(count, -np.inf),
-                features @ form.costs / self.scale,
+                totals[:, 0] / self.scale,
                 rows.size,
                 starts,
                 columns,

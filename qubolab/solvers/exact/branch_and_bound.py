@@ -15,7 +15,7 @@ from qubolab.solvers.exact.hdk_design import Design
 from qubolab.solvers.exact.hdk_kernels import PRUNED, VISITED
 from qubolab.solvers.exact.hdk_tree import Search, Tree
 from qubolab.solvers.exact.ledger import Ledger, certify
-from qubolab.solvers.exact.small_search import extend_greedily, improve
+from qubolab.solvers.exact.small_search import connected_order, extend_greedily, improve
 from qubolab.solvers.papers import HAENER
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
@@ -65,7 +65,7 @@ def choose_design(ledger: Ledger, options: Options, run: Run) -> tuple[Design, i
     orders = {
         "h1_h2": lambda own: hdk_design.paper_order(matrix, own, by_h2, run),
         "h1": lambda own: hdk_design.paper_order(matrix, own, 0, run),
-        "connected": lambda _: hdk_design.connected_order(matrix),
+        "connected": lambda _: connected_order(matrix),
         "given": lambda _: np.arange(model.size)[::-1],
     }
     names = ["connected", "h1_h2", "given"] if options.order == "auto" else [options.order]

@@ -79,18 +79,6 @@ def _swap(matrix: np.ndarray, fields: np.ndarray, order: np.ndarray, a: int, b: 
         matrix[j, a], matrix[j, b] = matrix[j, b], matrix[j, a]
 
 
-def connected_order(matrix: np.ndarray) -> np.ndarray:
-    """Branch next on the spin most strongly tied to those already assigned, so that frustration
-    shows early. This suits sparse graphs, which the paper's order does not look at."""
-    squares = matrix.astype(np.float64) ** 2
-    ties, order = 0.1 * squares.sum(axis=1), []
-    for _ in range(len(matrix)):
-        order.append(chosen := int(ties.argmax()))
-        ties += squares[chosen]
-        ties[chosen] = -np.inf
-    return np.array(order[::-1])
-
-
 @dataclass
 class Design:
     """A model in branching order (last spin first), and how its subproblems treat the fields."""

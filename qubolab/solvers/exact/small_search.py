@@ -63,3 +63,20 @@ def improve(
             for i in range(size):
                 spins[i] = current[i]
     return best
+
+
+@kernel
+def connected_order(matrix: np.ndarray) -> np.ndarray:
+    """Branch next on the spin most strongly tied to those already assigned, so that frustration
+    shows early. This suits sparse graphs, which Häner et al.'s order does not look at."""
+    size = len(matrix)
+    ties, order = np.zeros(size), np.empty(size, np.int64)
+    for i in range(size):
+        for j in range(size):
+            ties[i] += 0.1 * float(matrix[i, j]) ** 2
+    for place in range(size - 1, -1, -1):
+        order[place] = chosen = ties.argmax()
+        for j in range(size):
+            ties[j] += float(matrix[chosen, j]) ** 2
+        ties[chosen] = -np.inf
+    return order
