@@ -106,6 +106,8 @@ def _from_cells(cells: Cells, kind: str | None) -> Problem:
         names = side
     elif len(rows) == 1 and head[0] in kinds.KINDS:
         return _problem(source, np.zeros((0, 0)), None, head[0])
+    elif len(head) > 1 and len(rows) > 1 and not any(map(is_number, head + side)):
+        raise _unmatched_labels(cells)
     body = rows[1:] if columns is not None else rows
     size, skip = len(body), names is not None
     require_memory(40.0 * size * size, f"{source.path}, as a matrix of {size:,} rows,")
@@ -139,6 +141,20 @@ def _from_cells(cells: Cells, kind: str | None) -> Problem:
         matrix,
         [as_label(word) for word in words] if (words := names or columns or []) else None,
         kind,
+    )
+
+
+def _unmatched_labels(cells: Cells) -> Exception:
+    head, *body = cells.rows
+    columns = [word for word in head.cells[1:] if word]
+    for row in body:
+        if row.cells[0] not in head.cells:
+            return cells.source.error(
+                f"the row {row.cells[0][:30]!r} has no column of that name", row.line
+            )
+    return cells.source.error(
+        f"{len(columns)} columns have a name but {len(body)} rows; the file may be truncated",
+        head.line,
     )
 
 

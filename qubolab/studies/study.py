@@ -4,6 +4,7 @@ import tomllib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,8 @@ class Study:
         self._settings = [
             (setting, setting_key(setting)) for setting in expand_solvers(solvers, keywords)
         ]
+        if isinstance(seeds, str) or not isinstance(seeds, Iterable | Integral):
+            raise TypeError(f"seeds must be a count or a list of whole numbers, not {seeds!r}")
         self._seeds = [
             _SEED.check(seed) for seed in (seeds if isinstance(seeds, Iterable) else range(seeds))
         ]

@@ -92,3 +92,17 @@ for path in sorted(pathlib.Path().iterdir()):
     assert "nest" in deep
     assert "expands" in endless
     assert "500,000,000" in vast
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (",a,b,c\na,1,2,3\nb,2,1,4\n", "3 columns have a name but 2 rows"),
+        (",a,b\na,1,2\nb,2,1\ntotal,3,3\n", "line 4.*'total' has no column"),
+        (",a,b\nx,1,2\ny,2,1\n", "line 2.*'x' has no column"),
+    ],
+)
+def test_labels_that_do_not_match_are_named(text, cause, tmp_path):
+    (path := tmp_path / "m.csv").write_text(text)
+    with pytest.raises(FormatError, match=cause):
+        ql.read(path, kind="qubo")

@@ -67,6 +67,8 @@ def test_mistakes_are_caught_before_any_run():
         Study(FAMILY, [guess, {"solver": "anneal", "sweps": 3}])
     with pytest.raises(ValueError, match="neither a file"):
         Study("G0", guess)
+    with pytest.raises(TypeError, match="seeds must be a count"):
+        Study(FAMILY, guess, seeds="2")
 
 
 @pytest.mark.parametrize("pragma", ["user_version = 99", "application_id = 7"])
