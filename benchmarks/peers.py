@@ -15,6 +15,8 @@ from benchmarks.harness import THREADS
 
 def _sized(sample, seconds):
     """Time two short runs to separate set-up from sweeps, then spend `seconds` on one long run."""
+    # The first call pays for imports, which would pass for set-up and shorten the long run.
+    sample(1)
     sweeps, spent = 1, []
     while len(spent) < 2 or spent[-1] - spent[0] < seconds / 40:
         started = time.perf_counter()
@@ -78,6 +80,8 @@ def simulated_bifurcation(problem, seconds, seed):
     ]
 
     def sample(steps):
+        # The pump should end with the run, however many steps there is time for.
+        package.set_env(time_step=0.1, pressure_slope=min(10 / steps, 1.0))
         state, _ = package.minimize(
             *terms,
             domain=problem.vartype.lower(),
