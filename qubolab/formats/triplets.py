@@ -53,9 +53,11 @@ def indices(
     lines: "Lines", rows: Sequence[int] | np.ndarray, columns: np.ndarray, labels: range
 ) -> np.ndarray:
     """Positions in `labels` of the numbers in `columns`, which were read from `rows`."""
+    # By columns, since numpy is slow along rows of two.
     with np.errstate(invalid="ignore"):
-        whole = columns.astype(np.int32)
-    wrong = (whole != columns) | (whole < labels.start) | (whole >= labels.stop)
+        whole = columns.astype(np.int32, order="F")
+    wrong = np.not_equal(whole, columns, order="F")
+    wrong |= (whole < labels.start) | (whole >= labels.stop)
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise lines.error(
@@ -74,6 +76,13 @@ def read_entries(lines: "Lines", start: int, stop: int, labels: range, repeats: 
     return settle_repeats(lines, range(start, stop), entries, repeats)
 
 
+def _pair_keys(entries: Entries) -> np.ndarray:
+    halves = np.empty((len(entries.rows), 2), np.int32)
+    np.maximum(entries.rows, entries.columns, out=halves[:, 0])
+    np.minimum(entries.rows, entries.columns, out=halves[:, 1])
+    return halves.view(np.int64).ravel()
+
+
 def settle_repeats(
     lines: "Lines", rows: Sequence[int] | np.ndarray, entries: Entries, repeats: Repeats
 ) -> Entries:
@@ -82,10 +91,11 @@ def settle_repeats(
         raise ValueError(f"repeats must be 'add' or 'once', not {repeats!r}")
     if repeats == "add":
         return entries
-    keys = np.minimum(entries.rows, entries.columns).astype(np.int64) << 32
-    keys |= np.maximum(entries.rows, entries.columns)
-    if np.diff(np.sort(keys)).all():
+    # In place: on large files, fresh memory costs as much as the arithmetic.
+    (keys := _pair_keys(entries)).sort()
+    if (keys[1:] != keys[:-1]).all():
         return entries
+    keys = _pair_keys(entries)
     _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
     earlier = firsts[groups]
     clashes = (
@@ -106,10 +116,10 @@ def settle_repeats(
 
 def symmetric_qubo(entries: Entries, sense: Sense) -> Problem:
     """One triangle of a symmetric matrix Q, for the objective x'Qx."""
-    values = np.where(entries.rows == entries.columns, entries.values, 2 * entries.values)
-    return assemble(
-        "BINARY", entries._replace(values=-values if sense == "max" else values), sense=sense
-    )
+    sign = -1.0 if sense == "max" else 1.0
+    values = np.where(entries.rows == entries.columns, sign, 2 * sign)
+    values *= entries.values
+    return assemble("BINARY", entries._replace(values=values), sense=sense)
 
 
 def number_words(values: np.ndarray) -> list[Any]:
