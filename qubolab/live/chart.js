@@ -1,13 +1,14 @@
-// Draws the widget's `figure`, one JSON text, into the elements of class `place`. All state lives in
-// that one value, so a reloaded page draws what the kernel last sent.
+// Draws a figure, one JSON text, into the elements of class `place`. All state lives in that one
+// value, so a reloaded page draws what the kernel last sent.
 //
-// This is no anywidget view: those stay blank for good if the page is busy for two seconds while the
-// widget starts, as it is during Run All on a slow machine. `initialize` runs in any case.
+// If the page is busy for two seconds while an anywidget starts, as during Run All on a slow machine,
+// its views stay blank and its updates are dropped for good. Only `initialize` runs in any case. So
+// this has no view, and the figure is in a plain widget.
 async function loadPlotly(model) {
-  const library = await model.widget_manager.get_model(model.get("library"));
+  const library = await model.widget_manager.get_model(model.get("library_id"));
   const parts = [
     "const module = {exports: {}}, exports = module.exports;\n",
-    library.get("script"),
+    library.get("value"),
     "\nexport default module.exports;",
   ];
   library.loaded ??= import(URL.createObjectURL(new Blob(parts, { type: "text/javascript" })));
@@ -18,9 +19,9 @@ export default {
   initialize({ model }) {
     const hosts = document.getElementsByClassName(model.get("place"));
     const shown = new WeakMap();
-    let Plotly;
+    let Plotly, text;
     const draw = () => {
-      const figure = model.get("figure");
+      const figure = text?.get("value");
       for (const host of Plotly && figure ? hosts : []) {
         const width = host.offsetWidth;
         const last = shown.get(host);
@@ -33,7 +34,10 @@ export default {
       }
     };
     loadPlotly(model).then((loaded) => (Plotly = loaded));
-    model.on("change:figure", draw);
+    model.widget_manager.get_model(model.get("figure_id")).then((found) => {
+      text = found;
+      text.on("change:value", draw);
+    });
     const timer = setInterval(draw, 150);
     return () => clearInterval(timer);
   },

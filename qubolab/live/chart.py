@@ -16,25 +16,33 @@ from plotly.offline import get_plotlyjs
 from qubolab.figures.theme import CONFIG
 
 
-class _Library(widgets.Widget):
-    """plotly.js, which is 5 MB, sent once for all charts."""
-
-    script = traitlets.Unicode("").tag(sync=True)
+class _Text(widgets.Widget):
+    value = traitlets.Unicode("").tag(sync=True)
 
 
 class Chart(anywidget.AnyWidget):
-    """Display its `box`, into which it draws."""
+    """Display its `box`, into which it draws the JSON text in `figure.value`."""
 
     _esm = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
-    _shared: ClassVar[_Library | None] = None
-    figure = traitlets.Unicode("").tag(sync=True)
+    # plotly.js is 5 MB, so it is sent once for all charts.
+    _library: ClassVar[_Text | None] = None
     config = traitlets.Dict(CONFIG).tag(sync=True)
     place = traitlets.Unicode("").tag(sync=True)
-    library = traitlets.Unicode("").tag(sync=True)
+    library_id = traitlets.Unicode("").tag(sync=True)
+    figure_id = traitlets.Unicode("").tag(sync=True)
 
     def __init__(self) -> None:
-        if Chart._shared is None or Chart._shared.comm is None:
-            Chart._shared = _Library(script=get_plotlyjs())
-        super().__init__(library=Chart._shared.model_id, place=f"qubolab-chart-{uuid.uuid4().hex}")
+        if Chart._library is None or Chart._library.comm is None:
+            Chart._library = _Text(value=get_plotlyjs())
+        self.figure = _Text()
+        super().__init__(
+            library_id=Chart._library.model_id,
+            figure_id=self.figure.model_id,
+            place=f"qubolab-chart-{uuid.uuid4().hex}",
+        )
         layout = {"display": "block", "overflow": "hidden"}
         self.box = widgets.Box(layout=layout).add_class(self.place)
+
+    def close(self) -> None:
+        super().close()
+        self.figure.close()

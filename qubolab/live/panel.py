@@ -192,7 +192,7 @@ class Panel:
         drawing = figure.to_json()
         with self._lock:
             if job is self._job and self._chart is not None:
-                self._figure, self._chart.figure = figure, drawing
+                self._figure, self._chart.figure.value = figure, drawing
                 self._note.value = _paragraph(text_html(getattr(figure, "_note", "")))
 
     def _conclude(self, job: Job) -> None:

@@ -81,3 +81,15 @@ def test_every_panel_draws_and_a_slider_reruns_the_first(path, tmp_path):
             expect(first.status).not_to_contain_text("Failed")
             page.wait_for_timeout(100)
         assert not page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count()
+
+
+def test_a_chart_is_drawn_though_the_page_was_too_busy_for_anywidget(tmp_path):
+    with jupyter_lab(tmp_path) as server, chromium_page() as page:
+        # anywidget gives up on a widget that has not started after this timeout.
+        page.add_init_script(
+            "const timeout = AbortSignal.timeout.bind(AbortSignal);"
+            "AbortSignal.timeout = (ms) => timeout(ms == 2000 ? 0 : ms);"
+        )
+        run_all(page, server, "09-higher-order-and-scale.ipynb")
+        expect((panel := PanelView(page, 1)).status).to_contain_text("Done")
+        expect(panel.root.locator(".main-svg").first).to_be_attached(timeout=20_000)
