@@ -4,14 +4,17 @@ import logging
 import traceback
 
 import dimod
+import networkx as nx
 import numpy as np
 import pytest
 from leap import TOKEN, Leap
+from minorminer.utils import verify_embedding
 from oracles import random_bqm, spectrum
 
 import qubolab as ql
 from qubolab.live import Panel
-from qubolab.quantum import Emulator, Schedule, estimate
+from qubolab.quantum import Emulator, Schedule, embed, estimate
+from qubolab.solvers.quantum import embedding
 from qubolab.studies import Study
 
 DENSE = ql.Problem.from_bqm(random_bqm(10, "integer", vartype="BINARY", offset=7.0))
@@ -137,3 +140,12 @@ def test_the_timing_model_follows_the_recorded_runs():
     reads, jobs = runs["budget"], np.ceil(runs["budget"] / 100)
     modelled = jobs * modelled_access_us(reads / jobs, runs["anneal_time_us"]) / 1e6
     assert np.median(np.abs(modelled / runs["solve_seconds"] - 1)) < 0.1
+
+
+@pytest.mark.parametrize("lattice", ["pegasus", "zephyr"])
+def test_small_cliques_are_embedded(lattice):
+    chip = Emulator(lattice, 3)
+    for size in range(1, 11):
+        embedding._recent.clear()
+        chains = embed(ql.generate("sk", size=size), chip, "clique")
+        assert verify_embedding(chains, nx.complete_graph(size), nx.Graph(chip.edgelist))

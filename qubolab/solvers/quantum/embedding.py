@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Hashable, Mapping
+from itertools import combinations
 from typing import Any
 
 from qubolab.model.options import unknown
@@ -107,6 +108,9 @@ def _search(
     import minorminer
     from minorminer import busclique
 
+    if kind == "clique" and len(labels) <= 8:
+        # For these, minorminer 0.2.22's clique search fills all memory on Zephyr and Chimera.
+        return _search("minor", labels, list(combinations(labels, 2)), graph, seed, timeout)
     if kind == "clique":
         found = (
             busclique.find_clique_embedding(list(labels), graph, seed=seed % 2**31, use_cache=False)
