@@ -188,3 +188,16 @@ def test_a_samplers_own_energies_are_not_trusted():
     assert ql.solve([[2]], Boastful()).energy == 2
     with pytest.raises(ValueError, match="no value for the variable 1"):
         ql.solve(np.eye(2), Boastful())
+
+
+@pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
+def test_auto_returns_the_true_low_spectrum_of_a_weakly_coupled_problem(vartype):
+    rng = np.random.default_rng(0)
+    linear, upper = rng.normal(size=25), np.triu(rng.normal(size=(25, 25)), 1) / 100
+    problem = (
+        ql.Problem.from_ising(linear, upper)
+        if vartype == "SPIN"
+        else ql.Problem.from_qubo(np.diag(linear) + upper)
+    )
+    found = ql.solve(problem, time_limit=0.5, states=30)
+    assert found.energies == pytest.approx(ql.solve(problem, "brute_force", states=30).energies)

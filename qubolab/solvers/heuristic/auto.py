@@ -17,6 +17,7 @@ from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, Plan, pla
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.heuristic import windows
 from qubolab.solvers.heuristic.evolve import evolve
+from qubolab.solvers.heuristic.excitations import with_excitations
 from qubolab.solvers.heuristic.pool import Pool
 from qubolab.solvers.heuristic.schedules import affordable_replicas
 from qubolab.solvers.registry import Solver
@@ -27,6 +28,7 @@ ENUMERATED_SIZE = 24
 # Presolve is tried if it should take a small share of the time, and has a chance to remove much.
 _PRESOLVE_SECONDS_PER_EDGE = 5e-6
 _MOST_PRESOLVED_EDGES = 3_000_000
+_EXCITATION_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,19 @@ class Options:
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
-    size, edges = problem.num_variables, problem.num_interactions
     if not run.timed:
-        run.deadline = max(DEFAULT_SECONDS, 2e-6 * size + 4e-7 * edges)
+        run.deadline = max(
+            DEFAULT_SECONDS, 2e-6 * problem.num_variables + 4e-7 * problem.num_interactions
+        )
+    outcome = _choose_and_solve(problem, options, run)
+    if outcome.stats.get("method") != "brute_force":
+        seconds = min(_EXCITATION_SHARE * run.deadline, 0.1)
+        outcome.spins = with_excitations(run, outcome.spins, options.states, seconds)
+    return outcome
+
+
+def _choose_and_solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    size, edges = problem.num_variables, problem.num_interactions
     if options.presolve and size <= ENUMERATED_SIZE:
         outcome = brute_force.solve(problem, brute_force.Options(options.states), run)
         if outcome.optimal or run.stopped():
