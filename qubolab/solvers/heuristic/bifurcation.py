@@ -54,7 +54,7 @@ def course(
     recorder: Recorder | None = None,
 ) -> Course:
     gain, variant = options.coupling * medium.gain, _VARIANTS[options.variant]
-    stiffest = 1 + gain * max(medium.highest, 0) + 4 * (variant == 0)
+    stiffest = 1 + gain * max(medium.highest, 0) + 4 * max(options.coupling, 1) * (variant == 0)
     step = options.time_step or min(1.7 / np.sqrt(stiffest), 1.0)
     positions, momenta, values, pulls = (medium.new() for _ in range(4))
     positions[:], momenta[:] = 0.2 * rng.random((2, *positions.shape), np.float32) - 0.1
