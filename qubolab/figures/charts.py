@@ -37,6 +37,8 @@ def _axis(title: str, column: pd.Series, log: bool, floor: float | None = None) 
         return axis | {"type": "log"} | _log_ticks(finite[finite > 0], floor)
     if len(finite) and (finite % 1 == 0).all() and finite.max() - finite.min() < 6:
         axis["dtick"] = 1
+    if len(finite) and not finite.any():
+        axis["range"] = [-0.05, 1.05]
     return axis | {"exponentformat": "none" if 1e-4 < finite.abs().max() < 1e8 else "e"}
 
 
@@ -46,7 +48,11 @@ def _log_ticks(values: pd.Series, floor: float | None) -> dict[str, Any]:
         return {}
     low, high = math.log10(values.min()), math.log10(values.max())
     stride = max(1, math.ceil((high - low) / 7))
-    digits = (1,) if high - low > 2 else (1, 2, 5) if high - low > 0.7 else (1, 1.5, 2, 3, 4, 5, 7)
+    digits: Any = (
+        (1,) if high - low > 2 else (1, 2, 5) if high - low > 0.7 else (1, 1.5, 2, 3, 4, 5, 7)
+    )
+    if high - low < 0.35:
+        digits = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9)
     decades = range(math.floor(low / stride - 1) * stride, math.ceil(high) + 2, stride)
     as_powers = low < -3.5 or high > 4.5 or high - low > 5.5
     ticks = {
@@ -131,7 +137,8 @@ def lines(
                 "marker": marker,
             }
         )
-    shown = table[y] if floor is None else table[y].clip(lower=floor)
+    shown = pd.Series([*table[y], *levels.values()]) if levels else table[y]
+    shown = shown if floor is None else shown.clip(lower=floor)
     layout: dict[str, Any] = {
         "xaxis": _axis(x, table[x], "x" in log),
         "yaxis": _axis(y, shown, "y" in log, floor),
@@ -142,6 +149,7 @@ def lines(
     }
     scale = math.log10 if "y" in log else float
     if y_range is not None:
+        layout["yaxis"].pop("dtick", None)
         layout["yaxis"]["range"] = [scale(end) for end in y_range]
     for label, level in (levels or {}).items():
         level = level if floor is None else max(level, floor)

@@ -103,4 +103,6 @@ def tree(nodes: pd.DataFrame, group: str, *, title: str = "", note: str = "") ->
         group=nodes[group],
     )
     edges = pd.DataFrame({"source": parents.to_numpy(), "target": parents.index})
-    return network(places, edges, y_title="depth (spins assigned)", title=title, note=note)
+    figure = network(places, edges, y_title="depth (spins assigned)", title=title, note=note)
+    figure.update_yaxes(dtick=1 + int(nodes["depth"].max()) // 9)
+    return figure
