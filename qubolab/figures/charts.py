@@ -124,6 +124,8 @@ def lines(
             "symbol": style.marker,
             "size": 9 if "star" in style.marker else 6,
         }
+        if how == "points" and len(rows) == 1:
+            marker["size"] = 11
         if how != "points" and len(rows) > _MOST_MARKERS:
             marker["maxdisplayed"] = 10
         mode = {"points": "markers", "curves": "lines"}.get(how, "lines+markers")

@@ -87,7 +87,7 @@ def side_by_side(*figures: Figure, note: str = "") -> Figure:
     note = note or " ".join(figure._note for figure in figures if figure._note)
     combined = new_figure(traces, layout, table, "", note)
     combined.layout.meta = {"panels": len(figures)}
-    rows = arrange(combined, 2)
+    rows = arrange(combined, 3 if len(figures) == 3 else 2)
     combined.update_layout(height=100 + 320 * rows, legend=LEGEND_BELOW)
     return combined
 

@@ -14,7 +14,6 @@ from oracles import random_bqm, spectrum
 import qubolab as ql
 from qubolab.live import Panel
 from qubolab.quantum import Emulator, Schedule, embed, estimate
-from qubolab.solvers.quantum import embedding
 from qubolab.studies import Study
 
 DENSE = ql.Problem.from_bqm(random_bqm(10, "integer", vartype="BINARY", offset=7.0))
@@ -145,7 +144,7 @@ def test_the_timing_model_follows_the_recorded_runs():
 @pytest.mark.parametrize("lattice", ["pegasus", "zephyr"])
 def test_small_cliques_are_embedded(lattice):
     chip = Emulator(lattice, 3)
-    for size in range(1, 11):
-        embedding._recent.clear()
+    for size in range(10, 0, -1):
         chains = embed(ql.generate("sk", size=size), chip, "clique")
         assert verify_embedding(chains, nx.complete_graph(size), nx.Graph(chip.edgelist))
+    assert len(chains[0]) == 1

@@ -24,13 +24,13 @@ def embed(
     """Chains for a problem on a structured sampler, to pass as `embedding=` to the solver `qpu`.
 
     'auto' takes the problem's own labels as qubits if it fits so ('native'), else a 'clique'
-    embedding if it is dense, else minorminer's ('minor').
+    embedding if it is dense, else minorminer's ('minor'). The chains never depend on earlier calls.
     """
-    return find_chains(problem, Device(open_sampler(sampler)), method, seed, timeout)[0]
+    return find_chains(problem, Device(open_sampler(sampler)), method, seed, timeout, False)[0]
 
 
 def find_chains(
-    problem: Problem, device: Device, method: Any, seed: int, timeout: float
+    problem: Problem, device: Device, method: Any, seed: int, timeout: float, reuse: bool = True
 ) -> tuple[Chains, str]:
     """The chains, and how they were come by."""
     labels, pairs, graph = problem.labels, problem.quadratic.tocoo(), device.graph
@@ -64,7 +64,7 @@ def find_chains(
             "The problem's variables and couplings are not all qubits and couplers of the device"
         )
     with _lock:
-        for kind, known in _recent:
+        for kind, known in _recent if reuse else ():
             if method in ("auto", kind) and _serves(known, labels, edges, graph):
                 return {label: known[label] for label in labels}, f"{kind}, reused"
     is_dense = len(labels) > 8 and len(edges) > 0.15 * len(labels) ** 2 and "family" in graph.graph
