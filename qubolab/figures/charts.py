@@ -49,7 +49,7 @@ def _log_ticks(values: pd.Series, floor: float | None) -> dict[str, Any]:
     low, high = math.log10(values.min()), math.log10(values.max())
     stride = max(1, math.ceil((high - low) / 7))
     digits: Any = (
-        (1,) if high - low > 2 else (1, 2, 5) if high - low > 0.7 else (1, 1.5, 2, 3, 4, 5, 7)
+        (1,) if high - low > 1.95 else (1, 2, 5) if high - low > 0.7 else (1, 1.5, 2, 3, 4, 5, 7)
     )
     if high - low < 0.35:
         digits = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9)
@@ -158,7 +158,6 @@ def lines(
         rule = {
             "type": "line",
             "line": {"color": theme.GREY, "width": 1, "dash": "dash"},
-            "layer": "below",
         }
         layout["shapes"].append(
             rule

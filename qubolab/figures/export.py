@@ -113,13 +113,15 @@ def for_print(figure: Any, width: str) -> Any:
     font = {"size": FONT_POINTS * _PIXELS_PER_INCH / 72}
     rows = arrange(printed, 1 if width == "single" else 3 if panel_count(printed) == 3 else 2)
     panel_height = 235 if width == "single" or panel_count(printed) > 1 else 310
+    legend_height = _legend_height(printed, pixels, font["size"])
     printed.update_layout(
         width=pixels,
-        height=panel_height * rows + _legend_height(printed, pixels, font["size"]),
+        height=panel_height * rows + legend_height,
         font=font,
         title_font=font,
         legend=LEGEND_BELOW | {"font": font, "xref": "container", "tracegroupgap": 0},
-        margin={"l": 4, "r": 10, "t": 20, "b": 4},
+        # plotly's own margin cuts the descenders of an axis title at the edge.
+        margin={"l": 4, "r": 10, "t": 20, "b": 4 if legend_height else 42},
     )
     printed.update_xaxes(title_font=font, tickfont=font, automargin=True)
     printed.update_yaxes(title_font=font, tickfont=font, automargin=True)
