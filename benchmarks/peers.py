@@ -1,7 +1,8 @@
 """Other packages' solvers, given a wall time and both cores.
 
 Each core gets a process. A short trial measures the speed, and one run is then sized to fill the
-time; conversion to the peer's own model is not charged. The best of both processes counts.
+time; conversion to the peer's own model and an annealer's set-up are not charged, though ours are.
+The best of both processes counts.
 """
 
 import multiprocessing
@@ -14,23 +15,22 @@ from benchmarks.harness import THREADS
 
 
 def _sized(sample, seconds):
-    """Time two short runs to separate set-up from sweeps, then spend `seconds` on one long run."""
-    # The first call pays for imports, which would pass for set-up and shorten the long run.
+    """Time short runs to separate set-up from sweeps, then spend `seconds` on sweeps."""
+    # The first call pays for imports, which would pass for set-up.
     sample(1)
     sweeps, spent = 1, []
-    while len(spent) < 2 or spent[-1] - spent[0] < seconds / 40:
+    while len(spent) < 2 or spent[-1] - spent[0] < max(seconds / 40, spent[0] / 2):
         started = time.perf_counter()
         sample(sweeps)
         spent.append(time.perf_counter() - started)
         sweeps *= 3
-    rate = (sweeps / 3 - 1) / (spent[-1] - spent[0])
-    started, best, planned = time.perf_counter(), np.inf, 0.0
-    while (left := seconds - (time.perf_counter() - started)) > max(
-        0.1 * seconds, 2 * spent[0]
-    ) or not planned:
-        planned = max(1, int((left - spent[0]) * rate))
+    rate, best, used = (sweeps / 3 - 1) / (spent[-1] - spent[0]), np.inf, 0.0
+    while used < 0.85 * seconds:
+        started, planned = time.perf_counter(), max(1, int((seconds - used) * rate))
         best = min(best, sample(planned))
-    return best, time.perf_counter() - started
+        taken = max(time.perf_counter() - started - spent[0], planned / rate / 10)
+        rate, used = planned / taken, used + taken
+    return best, used
 
 
 def dwave_anneal(problem, seconds, seed):
