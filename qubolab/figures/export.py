@@ -120,8 +120,8 @@ def for_print(figure: Any, width: str) -> Any:
         font=font,
         title_font=font,
         legend=LEGEND_BELOW | {"font": font, "xref": "container", "tracegroupgap": 0},
-        # plotly's own margin cuts the descenders of an axis title at the edge.
-        margin={"l": 4, "r": 10, "t": 20, "b": 4 if legend_height else 42},
+        # Printing to PDF cuts off the last ten pixels, which a legend has to spare.
+        margin={"l": 4, "r": 10, "t": 20, "b": 4 if legend_height else 54},
     )
     printed.update_xaxes(title_font=font, tickfont=font, automargin=True)
     printed.update_yaxes(title_font=font, tickfont=font, automargin=True)
