@@ -1,5 +1,6 @@
 import http.server
 import os
+import signal
 import threading
 from pathlib import Path
 
@@ -15,6 +16,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# A shell's background job inherits an ignored Ctrl-C, and the tests of it would wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 DATA = os.environ.get("QUBOLAB_DATA") and Path(os.environ["QUBOLAB_DATA"]).resolve()
 
