@@ -37,7 +37,9 @@ class Lines:
         data = np.frombuffer(self._data, np.uint8)
         most_rows, most_values = self._data.count(b"\n") + 1, _count_words(data)
         self.values = np.empty(most_values)
-        self._offsets, self.firsts = np.empty(most_rows, np.int64), np.empty(most_rows, np.int64)
+        self._offsets, self.firsts = np.empty(
+            (2, most_rows), np.int32 if len(data) < 2**30 else np.int64
+        )
         self.counts = np.empty(most_rows, np.int32)
         # Numbers too long to convert exactly in the kernel are left as NaN and copied here.
         hard, marks = np.empty(len(data) + 1, np.uint8), np.full(4, -1)

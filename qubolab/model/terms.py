@@ -159,13 +159,12 @@ def _frame_parts(frame: Any, name: str) -> tuple[Sequence[Hashable], np.ndarray]
 def upper_triangle(entries: Entries) -> tuple[np.ndarray, sparse.csr_array]:
     """The diagonal, and the rest summed into a strict upper triangle without zeros."""
     labels, rows, columns, values = entries
-    size, on_diagonal = len(labels), rows == columns
-    diagonal = np.zeros(size)
-    if on_diagonal.any():
-        np.add.at(diagonal, rows[on_diagonal], values[on_diagonal])
-        rows, columns, values = rows[~on_diagonal], columns[~on_diagonal], values[~on_diagonal]
+    size = len(labels)
     first = np.minimum(rows, columns).astype(np.int32, copy=False)
     second = np.maximum(rows, columns).astype(np.int32, copy=False)
     upper = sparse.csr_array((values, (first, second)), shape=(size, size), dtype=np.float64)
+    # Cleared in place, which spares a copy of the entries. It comes first in its sorted row.
+    diagonal = upper.diagonal()
+    upper.data[upper.indptr[:-1][diagonal != 0]] = 0
     upper.eliminate_zeros()
     return diagonal, upper
