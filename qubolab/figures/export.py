@@ -146,7 +146,7 @@ def _legend_height(figure: Any, pixels: int, font_size: float) -> int:
     names = [
         trace.name or ""
         for trace in figure.data
-        if getattr(trace, "showlegend", False) is not False
+        if getattr(trace, "showlegend", False) is not False and trace.type != "heatmap"
     ]
     if figure.layout.showlegend is False or not names:
         return 0
