@@ -111,7 +111,7 @@ def for_print(figure: Any, width: str) -> Any:
     printed = go.Figure(content, skip_invalid=True)
     pixels = round(WIDTH_INCHES[width] * _PIXELS_PER_INCH)
     font = {"size": FONT_POINTS * _PIXELS_PER_INCH / 72}
-    rows = arrange(printed, 1 if width == "single" else 3 if panel_count(printed) == 3 else 2)
+    rows = arrange(printed, stacked=width == "single")
     panel_height = 235 if width == "single" or panel_count(printed) > 1 else 310
     legend_height = _legend_height(printed, pixels, font["size"])
     printed.update_layout(

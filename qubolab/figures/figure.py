@@ -87,7 +87,7 @@ def side_by_side(*figures: Figure, note: str = "") -> Figure:
     note = note or " ".join(figure._note for figure in figures if figure._note)
     combined = new_figure(traces, layout, table, "", note)
     combined.layout.meta = {"panels": len(figures)}
-    rows = arrange(combined, 3 if len(figures) == 3 else 2)
+    rows = arrange(combined)
     combined.update_layout(height=100 + 320 * rows, legend=LEGEND_BELOW)
     return combined
 
@@ -115,11 +115,12 @@ def panel_count(figure: Any) -> int:
     return meta.get("panels", 1) if isinstance(meta, dict) else 1
 
 
-def arrange(figure: Any, columns: int) -> int:
-    """Lay the panels out in a grid; return the number of rows."""
+def arrange(figure: Any, stacked: bool = False) -> int:
+    """Lay the panels out in a grid, or in one column; return the number of rows."""
     panels = panel_count(figure)
     if panels == 1:
         return 1
+    columns = 1 if stacked else 3 if panels == 3 else 2
     rows, across = -(-panels // columns), 0.11
     down = 0.36 / (rows + 0.3)
     width, height = (1 - across * (columns - 1)) / columns, (1 - down * (rows - 1)) / rows

@@ -107,7 +107,12 @@ def _from_cells(cells: Cells, kind: str | None) -> Problem:
     elif len(rows) == 1 and head[0] in kinds.KINDS:
         return _problem(source, np.zeros((0, 0)), None, head[0])
     elif len(head) > 1 and len(rows) > 1 and not any(map(is_number, head + side)):
-        raise _unmatched_labels(cells)
+        _check_rows_have_columns(source, rows[1:], set(head))
+        raise source.error(
+            f"{sum(map(bool, head[1:]))} columns have a name but {len(rows) - 1} rows; "
+            "the file may be truncated",
+            rows[0].line,
+        )
     body = rows[1:] if columns is not None else rows
     size, skip = len(body), names is not None
     require_memory(40.0 * size * size, f"{source.path}, as a matrix of {size:,} rows,")
@@ -130,10 +135,7 @@ def _from_cells(cells: Cells, kind: str | None) -> Problem:
                 rows[0].line,
             )
     if columns and names and columns != names:
-        if stray := [row for row in body if row.cells[0] not in set(columns)]:
-            raise source.error(
-                f"the row {stray[0].cells[0]!r} has no column of that name", stray[0].line
-            )
+        _check_rows_have_columns(source, body, set(columns))
         place_of = {name: place for place, name in enumerate(columns)}
         matrix = matrix[:, [place_of[name] for name in names]]
     return _problem(
@@ -144,18 +146,10 @@ def _from_cells(cells: Cells, kind: str | None) -> Problem:
     )
 
 
-def _unmatched_labels(cells: Cells) -> Exception:
-    head, *body = cells.rows
-    columns = [word for word in head.cells[1:] if word]
+def _check_rows_have_columns(source: Source, body: list[Row], columns: set[str]) -> None:
     for row in body:
-        if row.cells[0] not in head.cells:
-            return cells.source.error(
-                f"the row {row.cells[0][:30]!r} has no column of that name", row.line
-            )
-    return cells.source.error(
-        f"{len(columns)} columns have a name but {len(body)} rows; the file may be truncated",
-        head.line,
-    )
+        if row.cells[0] not in columns:
+            raise source.error(f"the row {row.cells[0]!r} has no column of that name", row.line)
 
 
 def _fill_empty_half(matrix: np.ndarray, body: list[Row], cells: Cells, is_labelled: bool) -> None:
