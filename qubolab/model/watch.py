@@ -1,10 +1,11 @@
 """How a panel follows and cancels work that a user's function starts, without being passed in."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TextIO
 
 
 class Cancelled(BaseException):
@@ -56,6 +57,12 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
         _current.reset(token)
 
 
+def _bar_stream() -> TextIO:
+    """A shell keeps stdout for results, but a notebook paints stderr as an error."""
+    ipython = sys.modules.get("IPython")
+    return sys.stdout if ipython and hasattr(ipython.get_ipython(), "kernel") else sys.stderr
+
+
 @contextmanager
 def progress(activity: str | None, total: float | None, unit: str = "it") -> Iterator[Any]:
     """Yield `advance(amount)`, which moves the panel's bar if there is one, else a text bar.
@@ -75,7 +82,13 @@ def progress(activity: str | None, total: float | None, unit: str = "it") -> Ite
                 bar.update(amount)
 
         with tqdm(
-            desc=activity, total=total, unit=unit, unit_scale=unit == "B", delay=0.5, smoothing=0
+            desc=activity,
+            total=total,
+            unit=unit,
+            unit_scale=unit == "B",
+            delay=0.5,
+            smoothing=0,
+            file=_bar_stream(),
         ) as bar:
             yield move
     else:

@@ -80,7 +80,8 @@ def test_every_panel_draws_and_a_slider_reruns_the_first(path, tmp_path):
         while first.drawn() == before:
             expect(first.status).not_to_contain_text("Failed")
             page.wait_for_timeout(100)
-        assert not page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count()
+        errors = page.locator("[data-mime-type='application/vnd.jupyter.stderr']")
+        assert errors.all_inner_texts() == []
 
 
 def test_a_chart_is_drawn_though_the_page_was_too_busy_for_anywidget(tmp_path):

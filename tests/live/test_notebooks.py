@@ -29,3 +29,15 @@ def test_notebook_is_clean_and_runs_headless(path, tmp_path):
 
 def test_the_qpu_notebook_runs_on_the_los_alamos_files(data, tmp_path):
     execute(next(path for path in NOTEBOOKS if "qpu-versus" in path.name), tmp_path)
+
+
+def test_progress_in_a_cell_is_not_shown_as_an_error(tmp_path):
+    code = """
+import time, qubolab.studies
+slow = lambda problem, rng: time.sleep(0.4) or [1, 1]
+qubolab.studies.Study({"family": "sk", "size": 2}, slow, seeds=2).run();
+"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    outputs = nbclient.execute(notebook, cwd=tmp_path).cells[0].outputs
+    assert {output.name for output in outputs} == {"stdout"}
+    assert "2/2" in "".join(output.text for output in outputs)
