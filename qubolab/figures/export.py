@@ -35,12 +35,19 @@ def export(figure: Any, path: StrPath, width: str = "single") -> list[Path]:
     parameters, seeds and versions as .json. Without Chrome, .html takes the place of the picture.
     A DataFrame is saved alone, as .csv or as a booktabs .tex.
     """
-    path = Path(path).expanduser()
+    written, remark = export_with_remark(figure, Path(path).expanduser(), width)
+    if remark:
+        warnings.warn(remark, stacklevel=2)
+    return written
+
+
+def export_with_remark(figure: Any, path: Path, width: str) -> tuple[list[Path], str]:
+    """For panels, which cannot catch a warning without catching other threads' too."""
     if isinstance(figure, pd.DataFrame):
         if (text := _TABLES.get(path.suffix.lower())) is None:
             raise ValueError(unknown("table type", path.suffix, _TABLES))
         _write(path, text(figure).encode())
-        return [path]
+        return [path], ""
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(unknown("figure type", path.suffix, _SUFFIXES))
     if width not in WIDTH_INCHES:
@@ -60,12 +67,14 @@ def export(figure: Any, path: StrPath, width: str = "single") -> list[Path]:
     for target, content in files.items():
         _write(target, content)
     printed = for_print(figure, width)
-    picture = None if path.suffix.lower() == ".html" else _render(printed, path)
+    is_page = path.suffix.lower() == ".html"
+    picture = None if is_page else _render(printed, path)
+    remark = _without_browser(path) if picture is None and not is_page else ""
     if picture is None:
         path = path.with_suffix(".html")
         picture = printed.to_html(config=CONFIG, include_plotlyjs=True).encode()
     _write(path, picture)
-    return [path, data, account]
+    return [path, data, account], remark
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -170,11 +179,13 @@ def _render(figure: Any, path: Path) -> bytes | None:
     try:
         return kaleido.calc_fig_sync(figure.to_dict(), options, kopts={"mathjax": False})
     except ChromeNotFoundError:
-        warnings.warn(
-            f"{path.name} needs Chrome or Chromium, and none was found, so "
-            f"{path.with_suffix('.html').name} was written instead: open it and use the camera "
-            "button to save SVG. For PDF, SVG and PNG from here, install either browser, set "
-            "BROWSER_PATH to one, or run `plotly_get_chrome`.",
-            stacklevel=3,
-        )
         return None
+
+
+def _without_browser(path: Path) -> str:
+    return (
+        f"{path.name} needs Chrome or Chromium, and none was found, so "
+        f"{path.with_suffix('.html').name} was written instead: open it and use the camera "
+        "button to save SVG. For PDF, SVG and PNG from here, install either browser, set "
+        "BROWSER_PATH to one, or run `plotly_get_chrome`."
+    )

@@ -7,7 +7,6 @@ import re
 import threading
 import time
 import traceback
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ import pandas as pd
 from IPython import get_ipython
 from IPython.display import display
 
-from qubolab.figures.export import export
+from qubolab.figures.export import export_with_remark
 from qubolab.figures.figure import table_of
 from qubolab.live.chart import Chart
 from qubolab.live.controls import NO_DEFAULT, as_control
@@ -215,12 +214,9 @@ class Panel:
             return
         self._export.disabled, self._message.value = True, "Exporting…"
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                path = _free_path(figure._provenance["experiment"], self._kind.value)
-                written = export(figure, path, self._width.value)
-            remarks = [str(entry.message) for entry in caught if entry.category is UserWarning]
-            report = " ".join([f"Saved {', '.join(map(str, written))}.", *remarks])
+            path = _free_path(figure._provenance["experiment"], self._kind.value)
+            written, remark = export_with_remark(figure, path, self._width.value)
+            report = f"Saved {', '.join(map(str, written))}. {remark}".rstrip()
             self._message.value = _paragraph(text_html(report))
         except Exception as error:
             self._message.value = _error_html(error)

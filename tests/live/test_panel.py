@@ -1,6 +1,7 @@
 import gc
 import threading
 import time
+import warnings
 import weakref
 
 import ipywidgets
@@ -102,3 +103,24 @@ def test_the_export_account_has_parameters_and_seeds():
 def test_bad_controls_are_named(controls, message):
     with pytest.raises((TypeError, ValueError), match=message):
         Panel(experiment, **controls)
+
+
+def test_export_says_when_it_had_no_browser(panel, tmp_path, monkeypatch, recwarn):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("BROWSER_PATH", str(tmp_path / "no-browser"))
+    panel._save()
+    assert "experiment-1.html was written instead" in panel._message.value
+    assert not recwarn
+
+
+def test_export_does_not_swallow_the_warnings_of_other_work(panel, tmp_path, monkeypatch):
+    def render_while_another_thread_warns(*_, **__):
+        other = threading.Thread(target=warnings.warn, args=["3 runs failed"])
+        other.start()
+        other.join()
+        return b"picture"
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("kaleido.calc_fig_sync", render_while_another_thread_warns)
+    with pytest.warns(UserWarning, match="3 runs failed"):
+        panel._save()
