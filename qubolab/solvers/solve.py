@@ -59,7 +59,20 @@ def solve(
     or at the energy `target`, whichever comes first; without either, the solver's own budget holds.
     Ctrl-C returns the best state so far, and a second one within two seconds is raised.
     """
+    result, interrupted = solve_noting_ctrl_c(
+        problem, solver, time_limit=time_limit, target=target, seed=seed, threads=threads, **options
+    )
+    if interrupted:
+        warnings.warn("Interrupted: this result holds the best state so far.", stacklevel=2)
+    return result
+
+
+def solve_noting_ctrl_c(problem: Any, solver: Any, /, **options: Any) -> tuple[Result, bool]:
+    """Also whether Ctrl-C was pressed, which `stop_reason` omits if the run was ending anyway."""
     clock = Clock()
+    given = {
+        field.name: options.pop(field.name, field.default) for field in dataclasses.fields(Controls)
+    }
     with clock.paused():
         settings: Any
         if is_foreign(solver):
@@ -68,8 +81,8 @@ def solve(
             chosen = find_solver(solver)
             settings = build(chosen.options, options, solver)
         import_module("qubolab.model.energy")
-    given = {"time_limit": time_limit, "target": target, "seed": seed, "threads": threads}
-    controls = build(Controls, given | {"time_limit": _finite_or_none(time_limit)}, "solve")
+    given["time_limit"] = _finite_or_none(given["time_limit"])
+    controls = build(Controls, given, "solve")
     watcher = current_watcher()
     if watcher is not None:
         watcher.check()
@@ -84,11 +97,13 @@ def solve(
         target=controls.target,
         watcher=watcher,
     )
-    result = _interruptibly(run, lambda: _result(solver_label(solver), chosen, settings, run))
+    result, interrupted = _interruptibly(
+        run, lambda: _result(solver_label(solver), chosen, settings, run)
+    )
     if watcher is not None:
         watcher.check()
         watcher.solves.append(_record(problem, controls, result))
-    return result
+    return result, interrupted
 
 
 def _finite_or_none(limit: Any) -> Any:
@@ -111,11 +126,11 @@ def as_problem(model: Any) -> Any:
     return Problem.from_qubo(model)
 
 
-def _interruptibly(run: Run, work: Callable[[], Result]) -> Result:
+def _interruptibly(run: Run, work: Callable[[], Result]) -> tuple[Result, bool]:
     """Work off the main thread, so that Ctrl-C lands here and never half-way through a solver."""
     global _last_interrupt
     if threading.current_thread() is not threading.main_thread():
-        return work()
+        return work(), False
     ending: list[Result | BaseException] = []
     done = threading.Event()
 
@@ -127,7 +142,11 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> Result:
         done.set()
 
     worker = threading.Thread(target=serve, name="qubolab-solve", daemon=True)
-    worker.start()
+    try:
+        worker.start()
+    except BaseException:
+        run.stop("interrupted")
+        raise
     interrupted = False
     while not done.is_set():
         try:
@@ -143,9 +162,7 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> Result:
     worker.join()
     if isinstance(ending[0], BaseException):
         raise ending[0]
-    if interrupted:
-        warnings.warn("Interrupted: this result holds the best state so far.", stacklevel=3)
-    return ending[0]
+    return ending[0], interrupted
 
 
 def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:

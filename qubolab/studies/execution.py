@@ -1,7 +1,6 @@
 """One run of a study, here or on a worker."""
 
 import threading
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from qubolab.model.base import fingerprint
 from qubolab.model.display import plain_data
 from qubolab.model.environment import machine, versions
 from qubolab.solvers.registry import solver_label
-from qubolab.solvers.solve import as_problem, solve
+from qubolab.solvers.solve import as_problem, solve_noting_ctrl_c
 from qubolab.studies.plan import Instance, Setting
 from qubolab.studies.store import Record
 
@@ -94,19 +93,14 @@ class Workbench:
                 problem = self._built(task.instance, task.facts.fingerprint)
                 if self._name != task.facts.fingerprint:
                     raise ValueError("The instance changed while the study was running")
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Interrupted")
-                    result = solve(
-                        problem,
-                        task.setting.solver,
-                        seed=task.seed,
-                        **defaults | task.setting.keywords,
-                    )
+                result, interrupted = solve_noting_ctrl_c(
+                    problem, task.setting.solver, seed=task.seed, **defaults | task.setting.keywords
+                )
             except Exception as error:
                 if not keep_going:
                     raise
                 return task.record(error=f"{type(error).__name__}: {error}")
-        if result.stop_reason == "interrupted":
+        if interrupted:
             raise KeyboardInterrupt
         return task.record(
             **{

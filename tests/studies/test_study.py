@@ -1,3 +1,4 @@
+import _thread
 import sqlite3
 import time
 from contextlib import closing
@@ -130,3 +131,20 @@ def test_each_run_is_stored_once_though_a_worker_dies(store, tmp_path):
     assert marker.exists()
     assert len(load_runs(store)) == 21
     assert list(runs["energy"]) == list(study.run()["energy"])
+
+
+def test_ctrl_c_ends_a_study_though_the_run_in_hand_had_reached_its_time_limit(monkeypatch):
+    monkeypatch.setattr("qubolab.solvers.solve._last_interrupt", -np.inf)
+
+    class Late:
+        parameters = {"interrupt_function": []}  # noqa: RUF012
+
+        def sample(self, bqm, interrupt_function):
+            assert interrupt_function()
+            time.sleep(0.2)
+            _thread.interrupt_main()
+            time.sleep(0.3)
+            return dimod.ExactSolver().sample(bqm)
+
+    with pytest.raises(KeyboardInterrupt):
+        Study({"family": "sk", "size": 3}, Late(), time_limit=0).run()
