@@ -7,7 +7,7 @@ no bounds check.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
     if isinstance(given, Vector):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -51,6 +51,18 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
     return builder.shuffle_vector(first, empty, zeros)
+
+
+def picked(builder: Any, left: Any, right: Any, places: Iterable[int]) -> Any:
+    """Emit a vector of these elements of `left` and `right`, which are numbered as one."""
+    listed = list(places)
+    return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(listed))(listed))
+
+
+def selected(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    bits = builder.trunc(mask, ir.IntType(chosen.type.count))
+    flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), chosen.type.count))
+    return builder.select(flags, chosen, otherwise)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
@@ -100,7 +112,7 @@ def splat(typing: Any, value: Any, like: Any, lanes: Any) -> Any:
     vector = Vector(like.dtype, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _broadcast(context, builder, args[0], signature.args[0], vector)
+        return broadcast(context, builder, args[0], signature.args[0], vector)
 
     return vector(value, like, lanes), generate
 
@@ -129,10 +141,8 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.trunc(args[0], ir.IntType(chosen.lanes))
-        flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), chosen.lanes))
-        other = _broadcast(context, builder, args[2], signature.args[2], chosen)
-        return builder.select(flags, args[1], other)
+        other = broadcast(context, builder, args[2], signature.args[2], chosen)
+        return selected(builder, args[0], args[1], other)
 
     return chosen(types.uint64, chosen, otherwise), generate
 
@@ -144,7 +154,7 @@ def _lanewise(emit: Callable[..., Any], gives_mask: bool = False) -> Any:
             return None
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            other = _broadcast(context, builder, args[1], signature.args[1], left)
+            other = broadcast(context, builder, args[1], signature.args[1], left)
             value = emit(builder, left, args[0], other)
             if gives_mask:
                 return builder.zext(builder.bitcast(value, ir.IntType(left.lanes)), ir.IntType(64))
@@ -180,9 +190,8 @@ def _reduction(emit: Callable[..., Any]) -> Any:
             value, lanes = args[0], vector.lanes
             while lanes > 1:
                 lanes //= 2
-                picks = ir.VectorType(ir.IntType(32), lanes)
-                low = builder.shuffle_vector(value, value, picks(list(range(lanes))))
-                high = builder.shuffle_vector(value, value, picks(list(range(lanes, 2 * lanes))))
+                low = picked(builder, value, value, range(lanes))
+                high = picked(builder, value, value, range(lanes, 2 * lanes))
                 value = emit(builder, vector, low, high)
             return builder.extract_element(value, ir.IntType(32)(0))
 
@@ -204,15 +213,13 @@ def totals(typing: Any, first: Any, second: Any) -> Any:
     lanes, pair = first.lanes, types.UniTuple(first.dtype, 2)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def picked(left: Any, right: Any, places: list[int]) -> Any:
-            return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), lanes)(places))
-
         half = lanes // 2
         lows = [*range(half), *range(lanes, lanes + half)]
-        value = builder.add(picked(*args, lows), picked(*args, [place + half for place in lows]))  # type: ignore[call-arg]
+        highs = [place + half for place in lows]
+        value = builder.add(*(picked(builder, args[0], args[1], side) for side in (lows, highs)))
         for shift in (half >> step for step in range(1, half.bit_length())):
             value = builder.add(
-                value, picked(value, value, [place ^ shift for place in range(lanes)])
+                value, picked(builder, value, value, [place ^ shift for place in range(lanes)])
             )
         sums = [builder.extract_element(value, ir.IntType(32)(place)) for place in (0, half)]
         return context.make_tuple(builder, pair, sums)
@@ -256,11 +263,22 @@ def add_product(typing: Any, base: Any, vector: Any, factor: Any) -> Any:
     """`base + vector * factor` for reals, fused where the processor can."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        other = _broadcast(context, builder, args[2], signature.args[2], vector)
+        other = broadcast(context, builder, args[2], signature.args[2], vector)
         product = builder.fmul(args[1], other, flags=["contract"])
         return builder.fadd(args[0], product, flags=["contract"])
 
     return vector(vector, vector, factor), generate
+
+
+@intrinsic
+def as_word(typing: Any, mask: Any) -> Any:
+    """The same mask, for arithmetic with plain words. Without AVX-512, LLVM would otherwise turn
+    those words into vectors, a bit at a time."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, False)
+
+    return types.uint64(types.uint64), generate
 
 
 @intrinsic

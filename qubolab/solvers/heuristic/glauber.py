@@ -82,8 +82,8 @@ def _sweep_lanes(
                     limits, 0 if frozen else random.random_below(state, random.EXPONENTIALS), LANES
                 ),
             )
-            words[i] ^= flips
-            moved |= flips
+            words[i] ^= simd.as_word(flips)
+            moved |= simd.as_word(flips)
         if frozen and not moved:
             return False
     return True

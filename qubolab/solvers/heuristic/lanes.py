@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qubolab.kernels import random, simd
+from qubolab.kernels import masked_sum, random, simd
 from qubolab.kernels.jit import inlined, kernel
 from qubolab.solvers.spins import SpinModel
 
-LANES = 64
+LANES = masked_sum.LANES
 # Spins are reordered only within runs of this many, which keeps a big graph's locality.
 _ORDER_BLOCK = 8192
 
@@ -105,10 +105,10 @@ class LaneBatch:
 
 @inlined
 def local_fields(starts: Any, neighbours: Any, steps: Any, bases: Any, words: Any, i: Any) -> Any:
-    fields = simd.splat(bases[i], steps, LANES)
+    fields = masked_sum.start(bases[i])
     for k in range(starts[i], starts[i + np.uint64(1)]):
-        fields = simd.where(words[neighbours[k]], fields + steps[k], fields)
-    return fields
+        fields = masked_sum.add(fields, words, neighbours[k], steps[k])
+    return masked_sum.finish(fields)
 
 
 @kernel
@@ -137,7 +137,7 @@ def _sweep(
             cursor = cursor * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             offset = (cursor >> np.uint64(48)) & (window - np.uint64(1))
             costs = simd.where(words[i], -fields, fields)
-            words[i] ^= simd.at_most(costs, simd.load(thresholds, offset, LANES))
+            words[i] ^= simd.as_word(simd.at_most(costs, simd.load(thresholds, offset, LANES)))
 
 
 @kernel
@@ -147,7 +147,7 @@ def _descend(
     moved = np.uint64(0)
     for i in range(np.uint64(len(words))):
         fields = local_fields(starts, neighbours, steps, bases, words, i)
-        flips = simd.less(simd.where(words[i], -fields, fields), 0)
+        flips = simd.as_word(simd.less(simd.where(words[i], -fields, fields), 0))
         words[i] ^= flips
         moved |= flips
     return bool(moved)

@@ -134,11 +134,13 @@ def sweep_rows(
                 for start in range(first, min(last, size), TESTED):
                     limits = simd.load(exponentials, drawn + start, TESTED) * half
                     spins = simd.load(states, base + start, TESTED)
-                    up, waiting = simd.less(-spins, 0), simd.less(-abs(spins), 0)
+                    up = simd.as_word(simd.less(-spins, 0))
+                    waiting = simd.as_word(simd.less(-abs(spins), 0))
+                    opposites = simd.convert(-spins, exponentials)
                     while True:
                         local = simd.load(fields, base + start, TESTED)
-                        costs = simd.convert(simd.where(up, -local, local), exponentials)
-                        accepted = simd.at_most(costs, limits) & waiting
+                        costs = simd.convert(local, exponentials) * opposites
+                        accepted = simd.as_word(simd.at_most(costs, limits)) & waiting
                         if not accepted:
                             break
                         lane = simd.lowest_bit(accepted)
@@ -149,9 +151,8 @@ def sweep_rows(
                         raised, lowered = raised + 1 - was_up, lowered - was_up  # type: ignore[assignment]
                         for column in range(first, last, STRIDE):
                             step = simd.convert(simd.load(matrix, row + column, STRIDE), fields)
-                            step = simd.where(np.uint64(-was_up), -step, step)
-                            at = base + column
-                            simd.store(fields, at, simd.load(fields, at, STRIDE) + (step + step))
+                            step, at = step * (2 - 4 * was_up), base + column
+                            simd.store(fields, at, simd.load(fields, at, STRIDE) + step)
                 if raised or lowered < BLOCK:
                     flips += raised + BLOCK - lowered
                     for column in range(0, width, STRIDE):

@@ -149,17 +149,19 @@ def _rank_all(
     intensity: float,
 ) -> float:
     """Set every key; return the lowest cost of a tabu move."""
-    floor = simd.splat(NEVER, fields, BLOCK)
+    floor = never = simd.splat(NEVER, fields, BLOCK)
     for first in range(0, len(keys), BLOCK):
         local, values = simd.load(fields, first, BLOCK), simd.load(spins, first, BLOCK)
         costs = simd.where(simd.less(values, 0), local + local, -(local + local))
         free = simd.at_most(simd.load(until, first, BLOCK), now)
-        floor = simd.minimum(floor, simd.where(~free, costs, NEVER))
+        floor = simd.minimum(floor, simd.where(free, never, costs))
         if intensity:
             costs = simd.add_product(
                 costs, simd.convert(simd.load(penalties, first, BLOCK), fields), intensity
             )
-        simd.store(keys, first, simd.where(free & ~simd.equal(values, 0), costs, NEVER))
+        simd.store(
+            keys, first, simd.where(simd.equal(values, 0), never, simd.where(free, costs, NEVER))
+        )
         refresh(keys, lows, first // BLOCK)
     return simd.least(floor)
 

@@ -92,7 +92,7 @@ def temper_lanes(
                     )
                     flips = simd.at_most(costs, simd.convert(drawn, halves) * scales)
                     change = simd.where(flips, change + costs, change)
-                    words[i] ^= flips
+                    words[i] ^= simd.as_word(flips)
                 simd.store(
                     energies, 0, simd.load(energies, 0, LANES) + simd.convert(change, energies) * 2
                 )
