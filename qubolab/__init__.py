@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qubolab._lazy import load_name
 from qubolab._version import __version__
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from qubolab.solvers.sampler import Sampler
     from qubolab.solvers.solve import solve
 
-# Names load on first use, so that importing the package costs next to nothing.
 _HOMES = {
     "ConstrainedProblem": "model.constrained",
     "Polynomial": "model.polynomial",
@@ -64,10 +64,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in ("figures", "live", "quantum", "studies"):
         return import_module(f"qubolab.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'qubolab' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"qubolab.{_HOMES[name]}"), name)
-    return globals()[name]
+    return load_name(__name__, name, _HOMES)
 
 
 def __dir__() -> list[str]:
