@@ -13,7 +13,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from qubolab\.([\w.]+) import (\w*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from qubolab\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def kernel(function: Function, counts_references: bool = True) -> Function:
@@ -78,9 +78,10 @@ def source_stamp(path: Path, package: Path = _PACKAGE) -> str:
     """A digest of a file and of all the compiled code that it imports, however indirectly."""
     seen, waiting = {path}, [path]
     while waiting:
-        for module, name in _IMPORT.findall(_source(waiting.pop())):
+        for module, names in _IMPORT.findall(_source(waiting.pop())):
             base = package.joinpath(*module.split("."))
-            for imported in {base.with_suffix(".py"), base / f"{name}.py"} - seen:
+            submodules = {base / f"{name}.py" for name in re.findall(r"\w+", names)}
+            for imported in {base.with_suffix(".py"), *submodules} - seen:
                 if re.search(r"@(kernel|inlined|intrinsic)|njit", _source(imported)):
                     seen.add(imported)
                     waiting.append(imported)

@@ -3,7 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import qubolab
+from qubolab.kernels.jit import source_stamp
 
 
 def test_a_kernel_is_recompiled_when_a_helper_in_another_file_changes(tmp_path):
@@ -26,3 +29,14 @@ def test_a_kernel_is_recompiled_when_a_helper_in_another_file_changes(tmp_path):
         ).split()
 
     assert [answer(1), answer(1), answer(22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
+
+
+@pytest.mark.parametrize("names", ["first, second", "(\n    first,\n    second,\n)"])
+def test_the_stamp_covers_every_module_of_an_import(tmp_path, names):
+    def stamp(body):
+        (folder := tmp_path / body / "kernels").mkdir(parents=True)
+        (folder / "user.py").write_text(f"from qubolab.kernels import {names}\n")
+        (folder / "second.py").write_text(f"@inlined\ndef value(): {body}")
+        return source_stamp(folder / "user.py", folder.parent)
+
+    assert stamp("1") != stamp("2")
