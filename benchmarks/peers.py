@@ -13,6 +13,9 @@ import numpy as np
 
 from benchmarks.harness import THREADS
 
+# A run's length is an estimate, so one that fills this share of its time is not topped up.
+LEAST_SHARE = 0.85
+
 
 def _sized(sample, seconds):
     """Time short runs to separate set-up from sweeps, then spend `seconds` on sweeps."""
@@ -25,7 +28,7 @@ def _sized(sample, seconds):
         spent.append(time.perf_counter() - started)
         sweeps *= 3
     rate, best, used = (sweeps / 3 - 1) / (spent[-1] - spent[0]), np.inf, 0.0
-    while used < 0.85 * seconds:
+    while used < LEAST_SHARE * seconds:
         started, planned = time.perf_counter(), max(1, int((seconds - used) * rate))
         best = min(best, sample(planned))
         taken = max(time.perf_counter() - started - spent[0], planned / rate / 10)

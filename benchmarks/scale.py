@@ -10,14 +10,14 @@ from qubolab.model.quadratise import check_room
 
 @benchmark
 def lattices():
-    """Pegasus 150 and Zephyr 150: auto for 30 s, and dwave-samplers for 300 s on both cores."""
+    """Pegasus 150 and Zephyr 150: auto for 30 s, and dwave-samplers for 300 s or more."""
     for family in ("pegasus", "zephyr"):
         problem, seconds = timed(ql.generate, family, size=150)
         check(
             f"{family}, {problem.num_variables:,} variables, seconds to generate", seconds, "<=", 3
         )
         ours = ql.solve(problem, time_limit=30, threads=THREADS)
-        (theirs, spent), _ = timed(peers.race, "dwave anneal", problem, 300)
+        theirs, spent = peers.race("dwave anneal", problem, 300 / peers.LEAST_SHARE)
         check(
             f"{family}, energy in {ours.seconds:.1f} s against the peer's in {spent:.0f} s",
             ours.energy,
