@@ -1,31 +1,77 @@
 """How long a user waits, in a real JupyterLab."""
 
+import contextlib
 import statistics
 import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.harness import benchmark, check
+from benchmarks.harness import benchmark, check, show
 from qubolab._files import bundled
 
+NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
 
-def _first_figure(notebook):
+
+@contextlib.contextmanager
+def _after_run_all(notebook):
     from tests.browser import PanelView, chromium_page, jupyter_lab, run_all
 
+    count = notebook.read_text("utf-8").count("Panel(")
     with (
         tempfile.TemporaryDirectory() as folder,
         jupyter_lab(Path(folder)) as server,
         chromium_page() as page,
     ):
-        run_all(page, server, notebook)
-        started, panel = time.perf_counter(), PanelView(page, 0)
-        panel.root.scroll_into_view_if_needed()
+        run_all(page, server, notebook.name)
+        yield page, [PanelView(page, index) for index in range(count)]
+
+
+def _first_figure(notebook):
+    with _after_run_all(notebook) as (page, panels):
+        started = time.perf_counter()
+        panels[0].root.scroll_into_view_if_needed()
         page.wait_for_function("document.querySelector('.qubolab-panel .main-svg')")
         return time.perf_counter() - started
+
+
+def _rerun(panel):
+    # A rerun may end with the words that are already there, so watch for the change itself.
+    panel.status.evaluate(
+        """status => {
+            window.rerun = null;
+            let started;
+            document.addEventListener("click", () => (started = performance.now()), {
+                once: true,
+                capture: true,
+            });
+            new MutationObserver((_, observer) => {
+                if (status.innerText.includes("Done")) {
+                    window.rerun = (performance.now() - started) / 1000;
+                    observer.disconnect();
+                }
+            }).observe(status, { childList: true, subtree: true });
+        }"""
+    )
+    panel.press("Run")
+    return panel.page.wait_for_function("window.rerun", polling=100).json_value()
 
 
 @benchmark
 def first_figure():
     """Seconds from Run All to a figure, as the median of three new servers and browsers."""
-    for path in sorted(bundled("notebooks").glob("*.ipynb")):
-        check(path.stem, statistics.median(_first_figure(path.name) for _ in range(3)), "<=", 5)
+    for path in NOTEBOOKS:
+        check(path.stem, statistics.median(_first_figure(path) for _ in range(3)), "<=", 5)
+
+
+@benchmark
+def default_rerun():
+    """Seconds from pressing Run to Done, for each panel at its defaults; the median of three."""
+    rows = []
+    for path in NOTEBOOKS:
+        with _after_run_all(path) as (_, panels):
+            for panel in panels:
+                panel.wait()
+            for number, panel in enumerate(panels, 1):
+                seconds = statistics.median(_rerun(panel) for _ in range(3))
+                rows.append({"notebook": path.stem, "panel": number, "seconds": seconds})
+    check("slowest panel, about 2 s", show(rows)["seconds"].max(), "<=", 2.5)
