@@ -253,6 +253,16 @@ def test_elimination_with_wide_tables_and_little_memory(kind):
     assert roomy.energy == tight.energy == problem.energy(ledger.spins)
 
 
+@pytest.mark.parametrize("shape", [(17, 40), (14, 60)])
+def test_a_slow_machine_does_not_make_elimination_refuse(shape, monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(Clock, "seconds", lambda _: 60.0 * next(ticks))
+    edges = nx.grid_2d_graph(*shape).edges
+    problem = ql.Problem.from_ising({}, dict.fromkeys(edges, 1))
+    # A grid is bipartite, so every coupling can be satisfied.
+    assert ql.solve(problem, "elimination", memory_gb=0.004).energy == -len(edges)
+
+
 @pytest.mark.parametrize(("size", "message"), [(34, r"needs [\d.]+ GB"), (500, "terabytes")])
 def test_elimination_refuses_what_does_not_fit(size, message):
     with pytest.raises(MemoryError, match=message):

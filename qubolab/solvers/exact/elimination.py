@@ -270,7 +270,11 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     memory = default_memory() if options.memory_gb is None else options.memory_gb * 1e9
 
     def engine(ledger: Ledger) -> dict[str, Any]:
-        plan = plan_elimination(ledger.model.symmetric, run)
+        plan = plan_elimination(
+            ledger.model.symmetric,
+            run,
+            fits=lambda candidate: memory_needed(ledger.model, candidate) <= memory,
+        )
         if plan is None:
             raise MemoryError(
                 f"elimination found no order with tables over {WIDEST} variables or fewer, so it "

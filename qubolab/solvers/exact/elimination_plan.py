@@ -1,6 +1,6 @@
 """Choosing the order in which variables are eliminated, and predicting what it will cost."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +38,17 @@ class Plan(NamedTuple):
 
 
 def plan_elimination(
-    graph: sparse.csr_array, run: Run, widest: int = WIDEST, seconds: float = 0.25
+    graph: sparse.csr_array,
+    run: Run,
+    widest: int = WIDEST,
+    seconds: float = 0.25,
+    fits: Callable[[Plan], bool] | None = None,
 ) -> Plan | None:
     """The cheapest of several orders, or None if each has a table over more than `widest` spins.
 
     The search gives up after `seconds`, and goes on a little longer if the plan is a costly one.
+    With `fits`, it tries every order rather than give up on a plan that does not fit: a busy
+    machine must not turn into a refusal.
     """
     size, started = graph.shape[0], run.clock.seconds()
     if graph.nnz > 2 * widest * size:
@@ -53,13 +59,18 @@ def plan_elimination(
         worth = 0.1 * found[0][0] / ENTRIES_PER_SECOND if found else seconds
         return run.clock.seconds() - started < min(worth, most)
 
+    def may_give_up() -> bool:
+        if fits is None or run.stopped():
+            return bool(found) or size <= _GREEDY_SIZE
+        return bool(found) and fits(plan_in_order(graph, found[0][1]))
+
     for order in _orders(graph, run, widest):
         if (
             len(order) == size
             and (cost := _cost(graph.indptr, graph.indices, order, widest)) < np.inf
         ):
             found = sorted([*found, (cost, order)], key=lambda entry: entry[0])[:_POLISHED]
-        if not has_time(2 * seconds) and (found or size <= _GREEDY_SIZE):
+        if not has_time(2 * seconds) and may_give_up():
             break
     state = random.new_state(run.rng(9))
     while found and size <= _GREEDY_SIZE and 1e8 < found[0][0] < 1e17 and has_time(12 * seconds):
