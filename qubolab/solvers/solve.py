@@ -150,7 +150,8 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> tuple[Result, bool]:
     interrupted = False
     while not done.is_set():
         try:
-            done.wait(0.1)
+            while not done.wait(0.1):
+                pass
         except BaseException as error:
             run.stop("interrupted")
             previous, _last_interrupt = _last_interrupt, time.monotonic()

@@ -1,11 +1,13 @@
 """What every solver owes its caller."""
 
 import _thread
+import itertools
 import os
 import subprocess
 import sys
 import threading
 import time
+import traceback
 
 import dimod
 import dimod.testing
@@ -158,9 +160,16 @@ def test_target_stops_the_run(solver):
     assert result.stop_reason == "target"
 
 
+def is_waiting_for_a_solver():
+    """That a worker exists is not enough: Ctrl-C is rightly raised while one is being started."""
+    frame = sys._current_frames()[threading.main_thread().ident]
+    calls = [entry.f_code.co_name for entry, _ in traceback.walk_stack(frame)]
+    return ("wait", "_interruptibly") in itertools.pairwise(calls)
+
+
 def once_running(action):
     def wait():
-        while not workers():
+        while not is_waiting_for_a_solver():
             time.sleep(0.01)
         time.sleep(0.15)
         action()
