@@ -14,16 +14,15 @@ NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
 
 @contextlib.contextmanager
 def _after_run_all(notebook):
-    from tests.browser import PanelView, chromium_page, jupyter_lab, run_all
+    from tests.browser import chromium_page, jupyter_lab, panel_views, run_all
 
-    count = notebook.read_text("utf-8").count("Panel(")
     with (
         tempfile.TemporaryDirectory() as folder,
         jupyter_lab(Path(folder)) as server,
         chromium_page() as page,
     ):
         run_all(page, server, notebook.name)
-        yield page, [PanelView(page, index) for index in range(count)]
+        yield page, panel_views(page, notebook)
 
 
 def _first_figure(notebook):

@@ -116,3 +116,8 @@ class PanelView:
         self.page.mouse.down()
         self.page.mouse.move(box["x"] + fraction * box["width"], box["y"], steps=4)
         self.page.mouse.up()
+
+
+def panel_views(page, notebook):
+    """Counted in the notebook's file, since the page may not have drawn them yet."""
+    return [PanelView(page, index) for index in range(notebook.read_text("utf-8").count("Panel("))]

@@ -4,7 +4,7 @@ import urllib.request
 
 import pypdf
 import pytest
-from browser import PanelView, chromium_page, find_chromium, jupyter_lab, run_all
+from browser import PanelView, chromium_page, find_chromium, jupyter_lab, panel_views, run_all
 from playwright.sync_api import expect
 
 from qubolab._files import bundled
@@ -72,7 +72,7 @@ def test_a_newcomers_first_session(tmp_path):
 def test_every_panel_draws_and_a_slider_reruns_the_first(path, tmp_path):
     with jupyter_lab(tmp_path) as server, chromium_page() as page:
         run_all(page, server, path.name)
-        panels = [PanelView(page, k) for k in range(path.read_text("utf-8").count("Panel("))]
+        panels = panel_views(page, path)
         for panel in panels:
             panel.wait()
         first, before = panels[0], panels[0].drawn()
