@@ -2,11 +2,13 @@
 
 import contextlib
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.harness import benchmark, check, show
+from benchmarks.harness import benchmark, check, show, timed
 from qubolab._files import bundled
 
 NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
@@ -53,6 +55,14 @@ def _rerun(panel):
     )
     panel.press("Run")
     return panel.page.wait_for_function("window.rerun", polling=100).json_value()
+
+
+@benchmark
+def importing():
+    """Seconds for a new Python to start and import the package, as the median of five."""
+    command = [sys.executable, "-c", "import qubolab"]
+    seconds = statistics.median(timed(subprocess.check_call, command)[1] for _ in range(5))
+    check("import qubolab", seconds, "<=", 1)
 
 
 @benchmark
