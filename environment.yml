@@ -20,6 +20,7 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - wrapt>=1.16
   - pip
   - pip:
       - dimod>=0.12.20

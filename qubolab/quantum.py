@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from qubolab._lazy import load_name
 
 if TYPE_CHECKING:
-    from qubolab.solvers.quantum.device import connect
+    from qubolab.annealer.connection import connect
     from qubolab.solvers.quantum.embedding import embed
     from qubolab.solvers.quantum.emulator import Emulator
     from qubolab.solvers.quantum.qpu import estimate
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Emulator": "solvers.quantum.emulator",
     "Schedule": "solvers.quantum.schedule",
-    "connect": "solvers.quantum.device",
+    "connect": "annealer.connection",
     "embed": "solvers.quantum.embedding",
     "estimate": "solvers.quantum.qpu",
     "evolve": "solvers.quantum.schroedinger",

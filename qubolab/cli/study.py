@@ -16,6 +16,12 @@ def declare(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
         "--retry-failed", action="store_true", help="repeat the runs that ended in an error"
     )
     parser.add_argument(
+        "--total-budget",
+        type=float,
+        metavar="SECONDS",
+        help="the most remote access time for the whole study; default: the file's `total_budget`",
+    )
+    parser.add_argument(
         "--export", metavar="TABLE", help="write the summary to this .csv or .tex file"
     )
 
@@ -24,7 +30,12 @@ def run(given: argparse.Namespace) -> int:
     from qubolab.studies import Study, summarise
 
     study = Study.from_file(given.file)
-    runs = study.run(given.store, cluster=given.scheduler, retry_failed=given.retry_failed)
+    runs = study.run(
+        given.store,
+        cluster=given.scheduler,
+        retry_failed=given.retry_failed,
+        total_budget=given.total_budget,
+    )
     summary = summarise(runs, ["solver", *study.varied])
     print(
         summary[[name for name in summary if not name.endswith((" low", " high"))]].to_string(

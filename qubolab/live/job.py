@@ -1,11 +1,14 @@
 """One run of a panel's experiment."""
 
 import inspect
+import math
 import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
+from qubolab.annealer.gate import Gate, JobCancelled
+from qubolab.annealer.guard import guarded
 from qubolab.live.picker import Deferred
 from qubolab.model.watch import Watcher, watched_by
 
@@ -17,6 +20,9 @@ class Job:
     def __init__(self, experiment: Callable[..., Any], values: dict[str, Any], paid: bool) -> None:
         self._experiment, self._values = experiment, values
         self.watcher = Watcher(may_spend=paid)
+        # Each solve has its own budget; this gate adds consent for Ocean's samplers used directly.
+        with watched_by(self.watcher):
+            self.gate = Gate(math.inf)
         self.finished = threading.Event()
         self.error: BaseException | None = None
         self.started = time.perf_counter()
@@ -29,8 +35,11 @@ class Job:
         try:
             self.started = time.perf_counter()
             self.watcher.report("Running")
-            with watched_by(self.watcher):
+            with watched_by(self.watcher), guarded(self.gate):
                 self._produce(show)
+        except JobCancelled:
+            self.watcher.check()
+            raise
         finally:
             _CORES.release()
 

@@ -206,6 +206,8 @@ class Panel:
         else:
             self._status.value = f"Done in {time.perf_counter() - job.started:.1f} s"
             self._bar.value = 1
+        if job.gate.is_live:
+            self._status.value += f"; {job.gate.spent:.3g} s of live access time"
 
     def _save(self) -> None:
         figure = self._figure

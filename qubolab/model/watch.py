@@ -35,12 +35,6 @@ class Watcher:
             raise Cancelled
 
 
-def require_consent_to_spend(watcher: Watcher | None, cost: str) -> None:
-    """In a panel, only a press of Run may spend money; a moved slider never does."""
-    if watcher is not None and not watcher.may_spend:
-        raise PermissionError(f"{cost} Nothing was submitted. Press Run to submit.")
-
-
 _current: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
@@ -57,10 +51,18 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
         _current.reset(token)
 
 
-def _bar_stream() -> TextIO:
+def _notice_stream() -> TextIO:
     """A shell keeps stdout for results, but a notebook paints stderr as an error."""
     ipython = sys.modules.get("IPython")
     return sys.stdout if ipython and hasattr(ipython.get_ipython(), "kernel") else sys.stderr
+
+
+def announce(message: str) -> None:
+    """Tell the user now: in the panel's status line if there is one, and else in print."""
+    if (watcher := current_watcher()) is not None:
+        watcher.report(message)
+    else:
+        print(message, file=_notice_stream(), flush=True)
 
 
 @contextmanager
@@ -88,7 +90,7 @@ def progress(activity: str | None, total: float | None, unit: str = "it") -> Ite
             unit_scale=unit == "B",
             delay=0.5,
             smoothing=0,
-            file=_bar_stream(),
+            file=_notice_stream(),
         ) as bar:
             yield move
     else:

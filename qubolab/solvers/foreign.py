@@ -1,5 +1,6 @@
 """Someone else's dimod sampler, or a plain function, in the place of a solver."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,50 +8,60 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.annealer.gate import BUDGET_HELP, Charge
+from qubolab.annealer.remoteness import Service, service_of
 from qubolab.model.base import state_array
-from qubolab.model.options import unknown
+from qubolab.model.options import Option, unknown
 from qubolab.model.problem import Problem
-from qubolab.model.watch import require_consent_to_spend
 from qubolab.solvers.heuristic.pool import Pool
-from qubolab.solvers.registry import Solver
+from qubolab.solvers.registry import Solver, solver_label
+from qubolab.solvers.remote_calls import call_through_gate
 from qubolab.solvers.run import Outcome, Run
+
+_BUDGET = Option("budget", float, None, BUDGET_HELP, low=0, optional=True)
 
 
 @dataclass(frozen=True)
 class Options:
     parameters: dict[str, Any] = field(default_factory=dict)
-
-
-def layers(sampler: Any) -> list[Any]:
-    """A sampler and all that it is composed of."""
-    return [
-        sampler,
-        *(layer for child in getattr(sampler, "children", ()) for layer in layers(child)),
-    ]
-
-
-def is_remote(sampler: Any) -> bool:
-    """Whether a call goes to D-Wave's cloud service, and so costs money."""
-    return any(
-        type(getattr(layer, "client", None)).__module__.startswith("dwave.cloud")
-        for layer in layers(sampler)
-    )
+    budget: float | None = None
 
 
 def is_foreign(solver: Any) -> bool:
     return not isinstance(solver, str | type) and (hasattr(solver, "sample") or callable(solver))
 
 
-def as_solver(sampler: Any, parameters: dict[str, Any]) -> tuple[Solver, Options]:
+def as_solver(foreign: Any, keywords: dict[str, Any]) -> tuple[Solver, Options]:
     """From a dimod sampler, or a function of (problem, rng) that returns a state or several."""
-    if not hasattr(sampler, "sample"):
-        return Solver(partial(_call, sampler), Options, "function", "", ""), Options(parameters)
-    accepted = getattr(sampler, "parameters", None)
+    service = service_of(foreign)
+    parameters = dict(keywords)
+    budget = None
+    if "budget" in parameters and not _has_own_budget(foreign, service):
+        budget = _BUDGET.check(parameters.pop("budget"))
+    elif type(foreign).__module__.startswith("qubolab."):
+        # Our own `Sampler` needs the budget for each call, and the gate for all of them together.
+        budget = _BUDGET.check(parameters.get("budget"))
+    if not hasattr(foreign, "sample"):
+        solver = Solver(partial(_call, foreign, service), Options, "function", "", "")
+        return solver, Options(parameters, budget)
+    accepted = getattr(foreign, "parameters", None)
     for name in parameters:
         if accepted and name not in accepted:
-            raise TypeError(unknown(f"parameter of {type(sampler).__name__}", name, accepted))
-    solver = Solver(partial(_sample, sampler), Options, kind="sampler", summary="", reference="")
-    return solver, Options(parameters)
+            raise TypeError(unknown(f"parameter of {type(foreign).__name__}", name, accepted))
+    solver = Solver(partial(_sample, foreign, service), Options, "sampler", "", "")
+    return solver, Options(parameters, budget)
+
+
+def _has_own_budget(foreign: Any, service: Service | None) -> bool:
+    """Whether the keyword `budget` is meant for the sampler or function, and not for the gate."""
+    if accepted := getattr(foreign, "parameters", None):
+        return "budget" in accepted
+    try:
+        named = inspect.signature(getattr(foreign, "sample", foreign)).parameters
+    except (TypeError, ValueError):
+        return service is None
+    takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in named.values())
+    return "budget" in named or (takes_any and service is None)
 
 
 def sample_spins(problem: Problem, samples: Any) -> np.ndarray:
@@ -70,17 +81,13 @@ def sample_spins(problem: Problem, samples: Any) -> np.ndarray:
     )
 
 
-def _sample(sampler: Any, problem: Problem, options: Options, run: Run) -> Outcome:
+def _sample(
+    sampler: Any, service: Service | None, problem: Problem, options: Options, run: Run
+) -> Outcome:
     """Under a time limit a local sampler is called again and again, unless it takes the limit."""
-    bqm, accepted, remote = (
-        problem.to_bqm(),
-        getattr(sampler, "parameters", None) or {},
-        is_remote(sampler),
-    )
-    if remote:
-        require_consent_to_spend(
-            run.watcher, f"{type(sampler).__name__} uses paid time on D-Wave's service."
-        )
+    paying = _Paying(sampler, service, options, run)
+    bqm = problem.to_bqm()
+    accepted = getattr(sampler, "parameters", None) or {}
 
     def draw(call: int) -> np.ndarray:
         offered = {
@@ -88,30 +95,54 @@ def _sample(sampler: Any, problem: Problem, options: Options, run: Run) -> Outco
             "interrupt_function": run.stopped,
         }
         if run.timed:
-            offered["time_limit"] = max(run.remaining(), 0)
+            # The limit as the user gave it: a hybrid solver refuses a hair less than its minimum.
+            offered["time_limit"] = run.deadline
         given = {name: value for name, value in offered.items() if name in accepted}
-        return sample_spins(problem, sampler.sample(bqm, **given | options.parameters))
+        samples = paying.call(partial(sampler.sample, bqm, **given | options.parameters))
+        return sample_spins(problem, samples)
 
-    return _repeat(draw, run, once=remote or "time_limit" in accepted)
+    return _repeat(draw, run, once="time_limit" in accepted)
 
 
-def _call(function: Any, problem: Problem, options: Options, run: Run) -> Outcome:
+def _call(
+    function: Any, service: Service | None, problem: Problem, options: Options, run: Run
+) -> Outcome:
+    paying = _Paying(function, service, options, run)
+
     def draw(call: int) -> np.ndarray:
-        states = state_array(
-            problem, function(problem, run.rng(call), **options.parameters), "The function's state"
-        )
+        returned = paying.call(partial(function, problem, run.rng(call), **options.parameters))
+        states = state_array(problem, returned, "The function's state")
         return np.where(states > 0, 1, -1).astype(np.int8)
 
     return _repeat(draw, run, once=False)
 
 
+class _Paying:
+    """Every call goes through the gate, since even code that looks local may turn out to spend."""
+
+    def __init__(self, foreign: Any, service: Service | None, options: Options, run: Run) -> None:
+        self._name = solver_label(foreign)
+        self._service = service
+        self._run = run
+        run.gate.budget = options.budget
+        if service is not None:
+            run.gate.require_consent(f"{self._name} uses paid time on a remote service.")
+
+    def call(self, work: Callable[[], Any]) -> Any:
+        unmetered = Charge(0.0, device=self._name) if self._service == "other" else None
+        return call_through_gate(work, self._run, unmetered)
+
+
 def _repeat(draw: Callable[[int], np.ndarray], run: Run, once: bool) -> Outcome:
-    pool, calls = None, 0
+    pool = None
+    calls = 0
     while not (calls and run.stopped()):
-        spins, calls = draw(calls), calls + 1
-        run.offer(spins, energies := run.energies(spins))
-        if once or not run.timed:
-            return Outcome(spins, {"calls": 1})
+        spins = draw(calls)
+        calls += 1
+        energies = run.energies(spins)
+        run.offer(spins, energies)
+        if once or not run.timed or run.gate.is_live:
+            return Outcome(spins, {"calls": calls})
         pool = pool or Pool(len(spins))
         pool.add(spins, energies)
     return Outcome(pool.spins() if pool else None, {"calls": calls})

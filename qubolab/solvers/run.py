@@ -1,14 +1,17 @@
 """Run control: the deadline, target, cancellation, threads, random streams and trace."""
 
+import contextvars
 import math
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
+from qubolab.annealer.gate import Gate
 from qubolab.model.base import Model, state_array
 from qubolab.model.problem import Problem
 from qubolab.model.result import TracePoint
@@ -46,6 +49,12 @@ def start_spins(problem: Problem, initial_states: Any) -> np.ndarray | None:
     return values if problem.vartype == "SPIN" else 2 * values - 1
 
 
+def thread_in_context(work: Callable[[], object], name: str) -> threading.Thread:
+    """A thread that has this one's watcher and spending gate."""
+    context = contextvars.copy_context()
+    return threading.Thread(target=context.run, args=[work], name=name, daemon=True)
+
+
 class Run:
     """One solver's dealings with the outside. Every method may be called from any thread."""
 
@@ -59,7 +68,11 @@ class Run:
         deadline: float = math.inf,
         target: float | None = None,
         watcher: Watcher | None = None,
+        gate: Gate | None = None,
     ) -> None:
+        self.gate = gate or Gate()
+        # What must be closed when the whole solve ends, such as a connection.
+        self.resources = ExitStack()
         self.problem, self.clock, self.seed, self.threads = problem, clock, seed, threads
         self.deadline, self.target, self.watcher = deadline, target, watcher
         self.reason: str | None = None
@@ -81,6 +94,16 @@ class Run:
 
     def stop(self, reason: str) -> None:
         self.reason = self.reason or reason
+
+    def interrupt(self) -> None:
+        """Ctrl-C. Unlike a reason to stop, it counts even if the run was already ending."""
+        self.gate.interrupted = True
+        self.stop("interrupted")
+
+    def stop_for_cancelled_job(self) -> None:
+        """The cause is this run's own if it has one, and else Ctrl-C in a solve around it."""
+        if not self.stopped():
+            self.stop("interrupted")
 
     def stopped(self) -> bool:
         if self.reason is None:
@@ -161,7 +184,9 @@ class Run:
             threads=threads or self.threads,
             deadline=min(self.deadline, self.clock.seconds() + seconds),
             watcher=self.watcher,
+            gate=self.gate,
         )
+        child.resources = self.resources
         child._parent, child._on_bound = self, on_bound
         child._shows_progress = (
             self._shows_progress and on_improvement is not None and seconds == math.inf
@@ -189,7 +214,7 @@ class Run:
                 self.stop("error")
 
         helpers = [
-            threading.Thread(target=serve, name="qubolab-worker", daemon=True)
+            thread_in_context(serve, "qubolab-worker")
             for _ in range(min(self.threads, len(listed)) - 1)
         ]
         for helper in helpers:

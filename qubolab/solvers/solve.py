@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.annealer.gate import Gate, JobCancelled
+from qubolab.annealer.guard import gate_in_force
 from qubolab.model.base import Model
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.display import plain_data
@@ -27,7 +29,7 @@ from qubolab.solvers.clock import Clock
 from qubolab.solvers.foreign import as_solver, is_foreign
 from qubolab.solvers.reformulate import solve_polynomial, solve_with_penalties
 from qubolab.solvers.registry import Solver, find_solver, solver_label
-from qubolab.solvers.run import Outcome, Run, to_values
+from qubolab.solvers.run import Outcome, Run, thread_in_context, to_values
 
 # A second Ctrl-C this soon after the first is raised, so that a loop of solves can be left.
 _REPEAT_SECONDS = 2.0
@@ -96,6 +98,7 @@ def solve_noting_ctrl_c(problem: Any, solver: Any, /, **options: Any) -> tuple[R
         deadline=math.inf if controls.time_limit is None else controls.time_limit,
         target=controls.target,
         watcher=watcher,
+        gate=Gate(within=gate_in_force()),
     )
     result, interrupted = _interruptibly(
         run, lambda: _result(solver_label(solver), chosen, settings, run)
@@ -141,11 +144,11 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> tuple[Result, bool]:
             ending.append(error)
         done.set()
 
-    worker = threading.Thread(target=serve, name="qubolab-solve", daemon=True)
+    worker = thread_in_context(serve, "qubolab-solve")
     try:
         worker.start()
     except BaseException:
-        run.stop("interrupted")
+        run.interrupt()
         raise
     interrupted = False
     while not done.is_set():
@@ -153,7 +156,7 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> tuple[Result, bool]:
             while not done.wait(0.1):
                 pass
         except BaseException as error:
-            run.stop("interrupted")
+            run.interrupt()
             previous, _last_interrupt = _last_interrupt, time.monotonic()
             repeated = interrupted or _last_interrupt - previous < _REPEAT_SECONDS
             if repeated or not isinstance(error, KeyboardInterrupt):
@@ -168,13 +171,22 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> tuple[Result, bool]:
 
 def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
     problem = run.problem
-    with run.clock.following_this_thread():
-        outcome = dispatch(solver, problem, settings, run)
+    with run.clock.following_this_thread(), run.resources:
+        try:
+            outcome = dispatch(solver, problem, settings, run)
+        except JobCancelled:
+            run.stop_for_cancelled_job()
+            outcome = Outcome(hardware="live")
+        # The gate alone knows what was sent, so no solver or wrapper can hide it.
+        if run.gate.is_live:
+            outcome.hardware = "live"
+            outcome.stats = run.gate.stats() | outcome.stats
         spins, energies = ranked_states(outcome, run)
-    lowest = float(energies.min(initial=math.inf))
-    optimal = outcome.optimal and lowest < math.inf
-    if optimal:
-        run.prove(lowest)
+        lowest = float(energies.min(initial=math.inf))
+        optimal = outcome.optimal and lowest < math.inf
+        if optimal:
+            run.prove(lowest)
+        seconds = run.clock.seconds()
     proven = "optimal" if optimal else "infeasible" if run.bound == math.inf else None
     return Result(
         labels=problem.labels,
@@ -185,7 +197,7 @@ def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
         lower_bound=min(run.bound, lowest) if run.bound > -math.inf else None,
         optimal=optimal,
         stop_reason=proven or run.reason or outcome.reason,
-        seconds=run.clock.seconds(),
+        seconds=seconds,
         compile_seconds=run.clock.paused_seconds,
         solver=f"{name} ({outcome.hardware})" if outcome.hardware else name,
         seed=run.seed,

@@ -1,8 +1,16 @@
-"""Running a study's tasks on Dask. Workers build the problems; only the client writes the store."""
+"""Running a study's tasks on Dask. Workers build the problems; only the client writes the store.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import islice
+A run takes a whole worker, so each is addressed to one worker that has no other. Left to itself,
+the scheduler would give a worker a run for each of its threads, keep them from workers that arrive
+later, and blame them all when one of them crashed. Dask's worker resources do not prevent that:
+runs that wait for a resource are still assigned to their worker, and blamed with it.
+"""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -11,17 +19,29 @@ from qubolab.studies.execution import Facts, Task, Workbench
 from qubolab.studies.plan import Instance
 from qubolab.studies.store import Record
 
+# A run is given up when this many workers have died under it, as is Dask's default.
+MOST_DEATHS = 4
+_POLL_SECONDS = 0.2
+# A result is asked for again after this long, in case its worker has died since it finished.
+_FETCH_SECONDS = 10
+_KILLED = "KilledWorker: every worker that tried this run died"
+
 _bench = Workbench()
+
+
+class _Killed:
+    """Stands for the value of work under which too many workers died."""
 
 
 def _inspect(instance: Instance, keep_going: bool) -> Facts:
     return _bench.inspect(instance, keep_going)
 
 
-def _run(task: Task, keep_going: bool) -> Record:
+def _run(task: Task, keep_going: bool) -> Record | None:
     from distributed import get_worker
 
-    return _bench.run(task, keep_going, threads=get_worker().state.nthreads)
+    threads = get_worker().state.nthreads
+    return _bench.run(task, keep_going, allowance=0.0, threads=threads).record
 
 
 @contextmanager
@@ -38,34 +58,74 @@ def connected(cluster: Any) -> Iterator[Any]:
 
 
 def inspect_on(client: Any, instances: list[Instance], keep_going: bool) -> list[Facts]:
-    return client.gather(
-        [client.submit(_inspect, instance, keep_going, pure=False) for instance in instances]
-    )
+    work = partial(_inspect, keep_going=keep_going)
+    found = {}
+    with closing(_one_on_each_worker(client, work, instances)) as finished:
+        for number, facts in finished:
+            if isinstance(facts, _Killed):
+                raise RuntimeError(f"Every worker that built {instances[number].name()} died")
+            found[number] = facts
+    return [found[number] for number in range(len(instances))]
 
 
-def run_on(client: Any, tasks: list[Task], keep_going: bool) -> Iterator[Record]:
-    """Records as they finish. The scheduler repeats a task whose worker died."""
+def run_on(
+    client: Any, tasks: list[Task], keep_going: bool
+) -> Generator[tuple[Task, Record | None], None, None]:
+    """Tasks as they finish. One that turned out to need remote hardware has no record."""
+    work = partial(_run, keep_going=keep_going)
+    with closing(_one_on_each_worker(client, work, tasks)) as finished:
+        for number, record in finished:
+            task = tasks[number]
+            yield task, task.record(error=_KILLED) if isinstance(record, _Killed) else record
+
+
+def _one_on_each_worker(
+    client: Any, work: Callable[[Any], Any], items: list[Any]
+) -> Generator[tuple[int, Any], None, None]:
+    """Each item's number and the value of `work` on it. Work whose worker dies is repeated."""
     from distributed import KilledWorker
 
-    waiting, watcher = iter(tasks), current_watcher()
-    flying, finished = dict[Any, Task](), SimpleQueue[Any]()
+    watcher = current_watcher()
+    waiting = deque(range(len(items)))
+    running: dict[str, tuple[int, Any]] = {}
+    deaths = Counter[int]()
+    wake_ups = SimpleQueue[Any]()
+    call_for_workers = None
     try:
-        while True:
-            room = 4 * max(sum(client.nthreads().values()), 4) - len(flying)
-            for task in islice(waiting, max(room, 0)):
-                future = client.submit(_run, task, keep_going, pure=False)
-                flying[future] = task
-                future.add_done_callback(finished.put)
-            if not flying:
-                return
+        while waiting or running:
             if watcher is not None:
                 watcher.check()
-            try:
-                task = flying.pop(future := finished.get(timeout=0.5))
-                yield future.result()
-            except Empty:
-                continue
-            except KilledWorker:
-                yield task.record(error="KilledWorker: every worker that tried this run died")
+            workers = client.nthreads()
+            if not workers and (call_for_workers is None or call_for_workers.done()):
+                # An adaptive cluster starts a worker only when it sees something to do.
+                call_for_workers = client.submit(time.time, pure=False)
+            for worker in workers:
+                if waiting and worker not in running:
+                    number = waiting.popleft()
+                    future = client.submit(work, items[number], workers=[worker], pure=False)
+                    future.add_done_callback(wake_ups.put)
+                    running[worker] = number, future
+            with suppress(Empty):
+                wake_ups.get(timeout=_POLL_SECONDS)
+            for worker, (number, future) in list(running.items()):
+                if future.done():
+                    try:
+                        value = future.result(_FETCH_SECONDS)
+                    except KilledWorker:
+                        value = _Killed()
+                    except TimeoutError:
+                        if future.status == "error":
+                            raise
+                        continue
+                    del running[worker]
+                    yield number, value
+                elif worker not in workers:
+                    del running[worker]
+                    future.cancel()
+                    deaths[number] += 1
+                    if deaths[number] < MOST_DEATHS:
+                        waiting.append(number)
+                    else:
+                        yield number, _Killed()
     finally:
-        client.cancel(list(flying))
+        client.cancel([future for _, future in running.values()])

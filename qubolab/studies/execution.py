@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qubolab.annealer.gate import Gate, NoConsent
+from qubolab.annealer.guard import gate_in_force, guarded
 from qubolab.model.archive import to_json
 from qubolab.model.base import fingerprint
 from qubolab.model.display import plain_data
@@ -13,6 +15,8 @@ from qubolab.solvers.registry import solver_label
 from qubolab.solvers.solve import as_problem, solve_noting_ctrl_c
 from qubolab.studies.plan import Instance, Setting
 from qubolab.studies.store import Record
+
+CUT_SHORT = "OverBudget: the study's total_budget ran out during this run"
 
 
 class Facts(NamedTuple):
@@ -63,6 +67,13 @@ class Task(NamedTuple):
         )
 
 
+class Attempt(NamedTuple):
+    """There is no `record` if the run needed remote access and the allowance had no room for it."""
+
+    record: Record | None
+    access_seconds: float
+
+
 class Workbench:
     """Keeps the last problem built, and lets one run at a time have the cores."""
 
@@ -87,19 +98,34 @@ class Workbench:
             known = None if problem.best_known is None else problem.objective(problem.best_known)
             return Facts(problem.name or f"problem {self._name[:8]}", self._name, known)
 
-    def run(self, task: Task, keep_going: bool, **defaults: Any) -> Record:
+    def run(self, task: Task, keep_going: bool, allowance: float, **defaults: Any) -> Attempt:
+        """`allowance` is the seconds of remote access that the study has left."""
+        gate = Gate(allowance, gate_in_force(), setting="total_budget")
         with self._lock:
             try:
-                problem = self._built(task.instance, task.facts.fingerprint)
-                if self._name != task.facts.fingerprint:
-                    raise ValueError("The instance changed while the study was running")
-                result, interrupted = solve_noting_ctrl_c(
-                    problem, task.setting.solver, seed=task.seed, **defaults | task.setting.keywords
-                )
+                with guarded(gate):
+                    record = self._solve(task, defaults)
+            except NoConsent:
+                raise
             except Exception as error:
-                if not keep_going:
+                if not (keep_going or gate.refusals):
                     raise
-                return task.record(error=f"{type(error).__name__}: {error}")
+                cause = f"{type(error).__name__}: {error}"
+                record = task.record(error=cause, stats=to_json(gate.stats()))
+        if not gate.refusals:
+            return Attempt(record, gate.spent)
+        if not gate.is_live:
+            return Attempt(None, 0.0)
+        # What was paid for is kept, but must not pass for the run that the setting describes.
+        return Attempt(record._replace(error=CUT_SHORT), gate.spent)
+
+    def _solve(self, task: Task, defaults: dict[str, Any]) -> Record:
+        problem = self._built(task.instance, task.facts.fingerprint)
+        if self._name != task.facts.fingerprint:
+            raise ValueError("The instance changed while the study was running")
+        result, interrupted = solve_noting_ctrl_c(
+            problem, task.setting.solver, seed=task.seed, **defaults | task.setting.keywords
+        )
         if interrupted:
             raise KeyboardInterrupt
         return task.record(

@@ -19,9 +19,12 @@ from qubolab.studies import cluster as dask
 from qubolab.studies.execution import Facts, Task, Workbench
 from qubolab.studies.identity import run_key, setting_key
 from qubolab.studies.plan import Instance, expand_instances, expand_solvers, listed
+from qubolab.studies.spending import Spending, own_budget
 from qubolab.studies.store import Record, Store, StoreError, as_table
 
 FILE_VERSION = 1
+_TOTAL_BUDGET = Option("total_budget", float, None, "", low=0, optional=True)
+_NOT_RUN = "OverBudget: not run, because the study's total_budget has no room for it"
 _SEED = Option("A seed", int, 0, "", 0, 2**63 - 1)
 
 
@@ -48,6 +51,7 @@ class Study:
         if not len(self):
             raise ValueError("A study needs at least one instance, one solver and one seed")
         self._store: Path | None = None
+        self._total_budget: float | None = None
         self._unsaved: list[Record] = []
 
     @classmethod
@@ -71,10 +75,12 @@ class Study:
             if missing := {"instances", "solvers"} - given.keys():
                 raise ValueError(f"it has no {' and no '.join(sorted(missing))}")
             store = path.parent / given.pop("store", path.with_suffix(".sqlite").name)
+            total_budget = _TOTAL_BUDGET.check(given.pop("total_budget", None))
             study = cls([located(entry) for entry in listed(given.pop("instances"))], **given)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
         study._store = store
+        study._total_budget = total_budget
         return study
 
     def __len__(self) -> int:
@@ -91,21 +97,33 @@ class Study:
         ]
 
     def run(
-        self, store: StrPath | None = None, *, cluster: Any = None, retry_failed: bool = False
+        self,
+        store: StrPath | None = None,
+        *,
+        cluster: Any = None,
+        retry_failed: bool = False,
+        total_budget: float | None = None,
     ) -> pd.DataFrame:
         """Do the runs that the store lacks, and return a row for every run of the study.
 
         With a store, a failing run is recorded and the rest go on; without one, it is raised.
-        `cluster` is a Dask client, cluster or scheduler address.
+        `cluster` is a Dask client, cluster or scheduler address. `total_budget` is the most
+        seconds of remote access for the whole study, with its stored runs; runs that it has no
+        room for are left for later. Without it, the total is the sum of the runs' own budgets.
         """
+        total_budget = _TOTAL_BUDGET.check(total_budget)
+        spending = Spending(self._total_budget if total_budget is None else total_budget)
         with (
             closing(Store(store or self._store)) as opened,
             progress("Study", len(self), "run") as advance,
         ):
             self._save(opened)
-            session = _Session(self, opened, retry_failed, advance)
+            session = _Session(self, opened, retry_failed, spending, advance)
             tasks = session.here() if cluster is None else session.on(cluster)
-            records = [task.record(opened.get(task.key)) for task in tasks]
+            records = [
+                task.record(opened.get(task.key), error=_NOT_RUN, stop_reason="budget")
+                for task in tasks
+            ]
         if failed := [record for record in records if record.error]:
             first = f"{failed[0].solver} on {failed[0].instance}: {failed[0].error}"
             warnings.warn(
@@ -134,55 +152,92 @@ class Study:
 
 
 class _Session:
-    def __init__(self, study: Study, store: Store, retry_failed: bool, advance: Any) -> None:
-        self.study, self.store, self.retry_failed, self.advance = (
-            study,
-            store,
-            retry_failed,
-            advance,
-        )
+    def __init__(
+        self, study: Study, store: Store, retry_failed: bool, spending: Spending, advance: Any
+    ) -> None:
+        self.study = study
+        self.store = store
+        self.retry_failed = retry_failed
+        self.spending = spending
+        self.advance = advance
         self.keep_going = store.path is not None
+        self.bench = Workbench()
+        # Processes that share a store take turns, so none repeats a run or slows another's.
+        self.turn: AbstractContextManager[Any] = (
+            nullcontext() if store.path is None else filelock.FileLock(f"{store.path}.lock")
+        )
+        self.budgets = {id(setting): own_budget(setting) for setting, _ in study._settings}
 
     def is_due(self, task: Task) -> bool:
         stored = self.store.get(task.key)
-        if stored is None or (self.retry_failed and stored.error is not None):
-            return True
-        self.advance(skipped=True)
-        return False
+        return stored is None or (self.retry_failed and stored.error is not None)
+
+    def is_remote(self, task: Task) -> bool:
+        return self.budgets[id(task.setting)] is not None
 
     def commit(self, record: Record) -> None:
         self.study._unsaved.append(record)
         self.study._save(self.store)
         self.advance()
 
-    def here(self) -> list[Task]:
-        bench, tasks = Workbench(), []
-        # Processes that share a store take turns, so none repeats a run or slows another's.
-        turn: AbstractContextManager[Any] = (
-            nullcontext()
-            if self.store.path is None
-            else filelock.FileLock(f"{self.store.path}.lock")
+    def state_budget(self, tasks: list[Task]) -> None:
+        stored = {task.key: self.store.get(task.key) for task in tasks}
+        due = [self.budgets[id(task.setting)] for task in tasks if self.is_due(task)]
+        self.spending.state(
+            [record for record in stored.values() if record is not None],
+            [budget for budget in due if budget is not None],
         )
+
+    def run_here(self, task: Task) -> None:
+        with self.turn:
+            record = None
+            if self.is_due(task):
+                record, seconds = self.bench.run(task, self.keep_going, self.spending.left)
+                self.spending.spent += seconds
+            if record is None:
+                self.advance(skipped=True)
+            else:
+                self.commit(record)
+
+    def inspected_tasks(self) -> Iterator[Task]:
         for instance in self.study._instances:
-            with turn:
-                facts = bench.inspect(instance, self.keep_going)
-            for task in self.study._tasks(instance, facts):
-                tasks.append(task)
-                with turn:
-                    if self.is_due(task):
-                        self.commit(bench.run(task, self.keep_going))
+            with self.turn:
+                facts = self.bench.inspect(instance, self.keep_going)
+            yield from self.study._tasks(instance, facts)
+
+    def here(self) -> list[Task]:
+        # An instance is built just before its runs, unless money must be accounted for first.
+        waiting: Iterable[Task] = self.inspected_tasks()
+        may_spend = any(budget is not None for budget in self.budgets.values())
+        if may_spend or self.spending.total is not None:
+            waiting = list(waiting)
+            self.state_budget(waiting)
+        tasks = []
+        for task in waiting:
+            tasks.append(task)
+            self.run_here(task)
         return tasks
 
     def on(self, cluster: Any) -> list[Task]:
+        """Runs on remote hardware stay in this process, which has the token, the user's consent,
+        the Stop button and the account of the budget. Workers may spend nothing."""
         instances = self.study._instances
         with dask.connected(cluster) as client:
             known = zip(instances, dask.inspect_on(client, instances, self.keep_going), strict=True)
             tasks = [
                 task for instance, facts in known for task in self.study._tasks(instance, facts)
             ]
-            with closing(
-                dask.run_on(client, list(filter(self.is_due, tasks)), self.keep_going)
-            ) as records:  # type: ignore[type-var]
-                for record in records:
-                    self.commit(record)
+            self.state_budget(tasks)
+            due = [task for task in tasks if self.is_due(task)]
+            self.advance(len(tasks) - len(due), skipped=True)
+            kept_here = [task for task in due if self.is_remote(task)]
+            sent = [task for task in due if not self.is_remote(task)]
+            with closing(dask.run_on(client, sent, self.keep_going)) as finished:
+                for task, record in finished:
+                    if record is None:
+                        kept_here.append(task)
+                    else:
+                        self.commit(record)
+        for task in kept_here:
+            self.run_here(task)
         return tasks

@@ -7,7 +7,7 @@ import dimod
 import networkx as nx
 import numpy as np
 import pytest
-from leap import TOKEN, Leap
+from leap import TOKEN
 from minorminer.utils import verify_embedding
 from oracles import random_bqm, spectrum
 
@@ -17,17 +17,6 @@ from qubolab.quantum import Emulator, Schedule, embed, estimate
 from qubolab.studies import Study
 
 DENSE = ql.Problem.from_bqm(random_bqm(10, "integer", vartype="BINARY", offset=7.0))
-
-
-@pytest.fixture
-def leap(serve, monkeypatch, tmp_path):
-    server = Leap()
-    address = serve(server.handler())
-    for api in ("API", "METADATA_API", "LEAP_API"):
-        monkeypatch.setenv(f"DWAVE_{api}_ENDPOINT", address)
-    monkeypatch.setenv("DWAVE_API_TOKEN", TOKEN)
-    monkeypatch.setenv("DWAVE_CACHE_HOME", str(tmp_path / "dwave"))
-    return server
 
 
 def test_an_embedded_problem_is_batched_gauged_and_timed(leap, capsys):
@@ -132,8 +121,8 @@ def test_weak_chains_break_and_strong_ones_hold():
 
 
 def test_the_timing_model_follows_the_recorded_runs():
+    from qubolab.annealer.access_time import modelled_access_us
     from qubolab.instances.recorded import mean_curves
-    from qubolab.solvers.quantum.device import modelled_access_us
 
     runs = mean_curves().query("solver == 'qa_dwave' and lattice_size == 16")
     reads, jobs = runs["budget"], np.ceil(runs["budget"] / 100)
@@ -148,3 +137,73 @@ def test_small_cliques_are_embedded(lattice):
         chains = embed(ql.generate("sk", size=size), chip, "clique")
         assert verify_embedding(chains, nx.complete_graph(size), nx.Graph(chip.edgelist))
     assert len(chains[0]) == 1
+
+
+def test_unit_couplings_on_advantage2_go_out_at_full_strength(leap):
+    leap.become_advantage2()
+    result = ql.solve(ql.generate("zephyr", size=3, couplings="pm1"), "qpu", reads=1)
+    (job,) = leap.jobs
+    assert np.abs(list(job["bqm"].quadratic.values())) == pytest.approx(1, abs=1e-11)
+    assert result.stats["scale"] == pytest.approx(1, abs=1e-11)
+
+
+def test_a_coupling_group_that_binds_is_filled_exactly(leap):
+    leap.become_advantage2()
+    leap.properties["per_group_coupling_range"] = [-3.0, 2.0]
+    result = ql.solve(ql.generate("zephyr", size=3, couplings="pm1"), "qpu", reads=1)
+    (sums,) = leap.coupling_sums(leap.jobs[0]["bqm"]).values()
+    assert max(min(sums) / -3, max(sums) / 2) == pytest.approx(1)
+    assert result.stats["scale"] == pytest.approx(max(leap.jobs[0]["bqm"].quadratic.values()))
+
+
+def test_a_result_names_its_chip_and_jobs(leap):
+    stats = ql.solve(DENSE, "qpu", reads=101).stats
+    assert (stats["graph_id"], stats["problem_ids"]) == ("01abc", ["job-1", "job-2"])
+    assert stats["scale"] == min(stats["job_scales"]) > 0
+
+
+def test_times_are_rounded_as_the_service_does_before_they_are_checked(leap):
+    assert ql.solve(DENSE, "qpu", reads=1, anneal_time_us=0.496).stats["anneal_time_us"] == 0.5
+    for schedule, fault in [
+        ([(0, 0), (10.001, 0.5), (10.004, 0.5), (20, 1)], "rising"),
+        ([(0, 0), (9.996, 0.5), (10.014, 0.53), (20, 1)], "steeper"),
+    ]:
+        with pytest.raises(ValueError, match=fault):
+            ql.solve(DENSE, "qpu", schedule=schedule)
+    assert leap.submissions == 1
+
+
+REVERSAL = [(0, 1), (5, 0.45), (25, 0.45), (30, 1)]
+
+
+def test_a_reverse_anneal_starts_from_its_states_in_every_gauge(leap):
+    starts = np.random.default_rng(0).integers(2, size=(3, 10))
+    result = ql.solve(DENSE, "qpu", reads=6, schedule=REVERSAL, initial_states=starts)
+    assert sorted(result.samples.tolist()) == sorted(starts.tolist() * 2)
+    assert [job["reinitialize_state"] for job in leap.jobs] == [True] * 3
+
+
+def test_a_fast_anneal_has_its_own_range(leap):
+    no_fields = ql.generate("sk", size=6)
+    ql.solve(no_fields, "qpu", reads=1, fast_anneal=True, anneal_time_us=0.007)
+    assert (leap.jobs[0]["fast_anneal"], leap.jobs[0]["annealing_time"]) == (True, 0.007)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"schedule": REVERSAL}, "needs both"),
+        ({"initial_states": [0] * 10}, "needs both"),
+        ({"schedule": [(0, 1), (5, -0.1), (9, 1)], "initial_states": [0] * 10}, "from 0 to 1"),
+        ({"fast_anneal": True}, "no fields"),
+        ({"fast_anneal": True, "anneal_time_us": 0.004}, "from 0.005"),
+        ({"fast_anneal": True, "schedule": REVERSAL}, "no pause"),
+        ({"anneal_time_us": 0.1}, "fast_anneal=True allows less"),
+        ({"fast_anneal": True, "sampler": Emulator("pegasus", 3)}, "cannot make fast"),
+        ({"schedule": REVERSAL, "sampler": Emulator("pegasus", 3)}, "cannot make reverse"),
+    ],
+)
+def test_an_impossible_anneal_is_refused_before_it_is_sent(leap, options, message):
+    with pytest.raises(ValueError, match=message):
+        ql.solve(DENSE, "qpu", **options)
+    assert leap.submissions == 0

@@ -1,6 +1,7 @@
 import _thread
 import sqlite3
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import dimod
@@ -148,3 +149,51 @@ def test_ctrl_c_ends_a_study_though_the_run_in_hand_had_reached_its_time_limit(m
 
     with pytest.raises(KeyboardInterrupt):
         Study({"family": "sk", "size": 3}, Late(), time_limit=0).run()
+
+
+def test_a_crashing_run_takes_no_other_with_it(store):
+    distributed = pytest.importorskip("distributed")
+
+    def crashing(problem, rng):
+        import os
+
+        time.sleep(0.02)
+        if problem.num_variables == 6:
+            os.kill(os.getpid(), 9)
+        return rng.choice([-1, 1], problem.num_variables)
+
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=8, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        pytest.warns(UserWarning, match="1 of 8 runs failed.*KilledWorker"),
+    ):
+        runs = Study({"family": "sk", "size": range(5, 13)}, crashing).run(store, cluster=cluster)
+    assert list(runs["size"][runs["error"].notna()]) == [6]
+
+
+def test_a_worker_that_arrives_late_gets_runs(tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def until_two_have_come(problem, rng):
+        import os
+
+        (tmp_path / str(os.getpid())).touch()
+        for _ in range(1200):
+            if len(list(tmp_path.iterdir())) == 2:
+                return [1] * problem.num_variables
+            time.sleep(0.05)
+        raise RuntimeError("The second worker got no run")
+
+    study = Study({"family": "sk", "size": 5}, until_two_have_come, seeds=4)
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=8, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        ThreadPoolExecutor(1) as background,
+    ):
+        runs = background.submit(study.run, cluster=cluster)
+        while not (any(tmp_path.iterdir()) or runs.done()):
+            time.sleep(0.05)
+        cluster.scale(2)
+        assert runs.result()["error"].isna().all()

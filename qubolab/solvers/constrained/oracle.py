@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qubolab.solvers.exact.small_proof import minimise
 from qubolab.solvers.exact.small_search import improve
 from qubolab.solvers.foreign import as_solver, is_foreign
 from qubolab.solvers.registry import find_solver
+from qubolab.solvers.remote_calls import keeping_paid_work
 from qubolab.solvers.run import Run
 
 _MOST_STATES = 8
@@ -45,6 +47,7 @@ class Oracle:
         self.form, self.run, self.hardware = form, run, None
         self.queries, self.seconds, self.state = 0, 0.0, random.new_state(run.rng(11))
         self.session: Any = None
+        self._given = solver
         if solver is None and options:
             raise ValueError("oracle_options need an oracle")
         self.solver: Any
@@ -57,12 +60,17 @@ class Oracle:
     def _embed_once(self) -> None:
         """Every query is on a part of the graph of all the products."""
         from qubolab.solvers.quantum.embedding import find_chains
+        from qubolab.solvers.quantum.qpu import MOST_EMBEDDING_SECONDS
         from qubolab.solvers.quantum.session import Session
 
         self.session = Session(self.settings, self.run)
         whole = self._restricted(np.ones(len(self.form.costs)), np.full(self.form.size, FREE))
         chains, _ = find_chains(
-            whole, self.session.device, self.settings.embedding, self.run.seed, 60
+            whole,
+            self.session.device,
+            self.settings.embedding,
+            self.run.seed,
+            MOST_EMBEDDING_SECONDS,
         )
         self.session.options = replace(self.settings, embedding=chains)
 
@@ -105,11 +113,11 @@ class Oracle:
             # A solver would spend the whole of any time limit on one query; it still stops with
             # its parent.
             child.deadline = math.inf
-        outcome = (
-            self.session.sample(problem, child)
-            if self.session
-            else self.solver.solve(problem, self.settings, child)
-        )
+        if self.session:
+            outcome = self.session.sample(problem, child)
+        else:
+            query = partial(self.solver.solve, problem, self.settings, child)
+            outcome = keeping_paid_work(query, self.run, self._given)
         self.hardware = outcome.hardware or self.hardware
         parts = [part for part in (child.best_spins, outcome.spins) if part is not None]
         spins = np.unique(

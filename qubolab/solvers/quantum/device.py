@@ -1,96 +1,72 @@
-"""A structured sampler's limits and timing, read from its properties."""
+"""A structured sampler's graph, limits and timing, read from its properties."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from qubolab.solvers.foreign import is_remote, layers
+from qubolab.annealer import connection
+from qubolab.annealer.access_time import qpu_access_us
+from qubolab.annealer.gate import Gate
+from qubolab.annealer.remoteness import layers, ocean_parts, service_of
 
-# Fitted to the access times that Tasseff et al. recorded on Advantage_system4.1.
-PROGRAMMING_US, READOUT_US = 15_000.0, 257.0
-DEFAULT_ANNEAL_US = 20.0
-
-NO_TOKEN = (
-    "There is no D-Wave token. To use a real QPU, get one from D-Wave's Leap service and run "
-    "`dwave config create`, or set DWAVE_API_TOKEN. Without one, pass sampler='emulator', or use "
-    "the solvers 'svmc' and 'sqa'; their results are labelled as emulated."
-)
+# The service adds couplings up in an order of its own, so sums are kept just inside their limits.
+_SUM_MARGIN = 1 + 1e-12
 
 
-def modelled_access_us(reads: int, anneal_time: float) -> float:
-    return PROGRAMMING_US + reads * (anneal_time + READOUT_US)
+@contextmanager
+def opened(given: Any, gate: Gate | None = None) -> Iterator["Device"]:
+    """The user's sampler, the emulator, or the QPU of their Ocean configuration.
 
-
-def open_sampler(given: Any) -> Any:
-    """The user's sampler, the emulator, or the QPU of their Ocean configuration."""
+    A connection that is made here is closed here, after any job that `gate` left unfinished.
+    """
     if isinstance(given, str) and given == "emulator":
         from qubolab.solvers.quantum.emulator import Emulator
 
-        return Emulator()
-    if given is not None:
-        if not (
-            hasattr(given, "nodelist") and hasattr(given, "edgelist") and hasattr(given, "sample")
-        ):
-            raise TypeError(
-                "sampler must be None, 'emulator', "
-                "or a structured dimod sampler such as DWaveSampler()"
-            )
-        return given
-    return connect()
-
-
-def connect() -> Any:
-    """The QPU of the user's Ocean configuration, as a `DWaveSampler`. Connecting costs nothing."""
-    from dwave.cloud.config import load_config
-    from dwave.system import DWaveSampler
-
-    if not (token := load_config().get("token")):
-        raise RuntimeError(NO_TOKEN)
-    try:
-        return DWaveSampler()
-    except Exception as error:
-        raise RuntimeError(
-            "Could not reach a QPU with your Ocean configuration: "
-            f"{without_secrets(error, [token])}"
-        ) from None
-
-
-def without_secrets(error: BaseException, secrets: list[str]) -> str:
-    text = f"{type(error).__name__}: {error}"
-    for secret in filter(None, secrets):
-        text = text.replace(secret, "[token]")
-    return text
+        yield Device(Emulator())
+    elif given is None:
+        sampler = connection.open_qpu()
+        try:
+            yield Device(sampler)
+        finally:
+            charges = gate.charges if gate else []
+            connection.close(sampler, [job.unfinished for job in charges if job.unfinished])
+    elif all(hasattr(given, name) for name in ("nodelist", "edgelist", "sample")):
+        yield Device(given)
+    else:
+        raise TypeError(
+            "sampler must be None, 'emulator', or a structured dimod sampler such as DWaveSampler()"
+        )
 
 
 class Device:
     def __init__(self, sampler: Any) -> None:
         self.sampler = sampler
-        self.hardware = "live" if is_remote(sampler) else "emulated"
+        self.service = service_of(sampler)
+        self.hardware = "emulated" if self.service is None else "live"
+        solvers = (part for part in ocean_parts(sampler) if hasattr(part, "graph_id"))
+        self._solver = next(solvers, None)
         self.properties: dict[str, Any] = {}
-        for layer in reversed(layers(sampler)):
+        for layer in [self._solver, *reversed(layers(sampler))]:
             self.properties |= getattr(layer, "properties", None) or {}
+        own_name = getattr(self._solver, "name", type(sampler).__name__)
+        self.name = self.properties.get("chip_id", own_name)
+        self.graph_id = getattr(self._solver, "graph_id", None)
 
     def accepts(self, parameter: str) -> bool:
         return parameter in (getattr(self.sampler, "parameters", None) or {})
-
-    def explain(self, error: BaseException) -> str:
-        configs = [
-            getattr(getattr(layer, "client", None), "config", None)
-            for layer in layers(self.sampler)
-        ]
-        return without_secrets(error, [getattr(config, "token", "") for config in configs])
 
     @cached_property
     def graph(self) -> Any:
         import dwave.graphs
         import networkx as nx
 
-        topology, nodes, edges = (
-            self.properties.get("topology", {}),
-            self.sampler.nodelist,
-            self.sampler.edgelist,
-        )
+        topology = self.properties.get("topology", {})
+        nodes = self.sampler.nodelist
+        edges = self.sampler.edgelist
         if topology.get("type") in ("pegasus", "zephyr", "chimera"):
             make = getattr(dwave.graphs, f"{topology['type']}_graph")
             return make(
@@ -102,23 +78,16 @@ class Device:
         graph.add_nodes_from(nodes)
         return graph
 
-    def access_us(self, qubits: int, reads: int, anneal_time: float) -> float:
-        for layer in layers(self.sampler):
-            if "problem_timing_data" in self.properties and hasattr(
-                getattr(layer, "solver", None), "estimate_qpu_access_time"
-            ):
-                return float(
-                    layer.solver.estimate_qpu_access_time(qubits, reads, annealing_time=anneal_time)
-                )
-        return modelled_access_us(reads, anneal_time)
+    def access_us(self, qubits: int, reads: int, parameters: Mapping[str, Any]) -> float:
+        return qpu_access_us(self._solver, qubits, {**parameters, "num_reads": reads})
 
-    def most_reads(self, qubits: int, anneal_time: float, wanted: int) -> int:
-        """The most reads, up to `wanted`, that one job may have."""
+    def most_reads(self, qubits: int, parameters: Mapping[str, Any], wanted: int) -> int:
+        """The most reads, up to `wanted`, that one job with these parameters may have."""
         longest = self.properties.get("problem_run_duration_range", (0, np.inf))[1]
-        one, two = (self.access_us(qubits, reads, anneal_time) for reads in (1, 2))
+        one, two = (self.access_us(qubits, reads, parameters) for reads in (1, 2))
         if one > longest:
             raise ValueError(
-                f"One read of {anneal_time:g} us exceeds the solver's longest job, {longest:g} us"
+                f"One read takes {one:g} us, which exceeds the solver's longest job, {longest:g} us"
             )
         return int(
             min(
@@ -128,42 +97,59 @@ class Device:
             )
         )
 
-    def check_timing(self, points: list[list[float]]) -> None:
-        shortest, longest = self.properties.get("annealing_time_range", (0, np.inf))
-        times, fractions = np.array(points, float).T
-        if not shortest <= times[-1] <= longest:
-            raise ValueError(
-                f"anneal_time_us must be from {shortest:g} to {longest:g} on this solver, "
-                f"not {times[-1]:g}"
-            )
-        if len(points) > self.properties.get("max_anneal_schedule_points", np.inf):
-            raise ValueError(
-                f"The schedule has {len(points)} points; "
-                f"this solver takes {self.properties['max_anneal_schedule_points']}"
-            )
-        if (times[0], fractions[0], fractions[-1]) != (0, 0, 1) or (np.diff(times) <= 0).any():
-            raise ValueError("A schedule must start at (0, 0), end at s = 1, and have rising times")
-        if (np.abs(np.diff(fractions)) * shortest > np.diff(times) * (1 + 1e-6)).any():
-            raise ValueError(
-                f"The schedule is steeper than this solver's fastest anneal, {shortest:g} us"
-            )
+    @cached_property
+    def coupling_group(self) -> dict[tuple[Any, Any], int]:
+        """The number of the group that a coupler (neighbour, qubit) is in at that qubit."""
+        from dwave.system.coupling_groups import coupling_groups
 
-    def overshoot(self, fields: np.ndarray, ends: np.ndarray, couplings: np.ndarray) -> float:
+        groups = enumerate(coupling_groups(self.graph))
+        return {coupler: number for number, group in groups for coupler in group}
+
+
+class Ranges:
+    """A device's limits on the coefficients of some of its qubits and couplers.
+
+    A row of `ends` holds the places in `qubits` of a coupler's two qubits.
+    """
+
+    def __init__(self, device: Device, qubits: Sequence[Any], ends: np.ndarray) -> None:
+        self._properties = device.properties
+        self._by_qubit = _summing_matrix(ends)
+        self._by_group = None
+        if "per_group_coupling_range" in device.properties and device.coupling_group:
+            couplers = [(qubits[first], qubits[second]) for first, second in ends.tolist()]
+            groups = [
+                (device.coupling_group[coupler], device.coupling_group[coupler[::-1]])
+                for coupler in couplers
+            ]
+            self._by_group = _summing_matrix(np.array(groups, int).reshape(-1, 2))
+
+    def overshoot(self, fields: np.ndarray, couplings: np.ndarray) -> float:
         """The factor by which a physical problem exceeds the tightest of the limits."""
-
-        def beyond(values: np.ndarray, name: str, default: tuple[float, float]) -> float:
-            low, high = self.properties.get(name, default)
-            return max(values.min(initial=0) / low, values.max(initial=0) / high)
-
-        def by_qubit(values: np.ndarray) -> np.ndarray:
-            return np.bincount(ends.ravel(), np.repeat(values, 2), len(fields))
-
-        unlimited = (-np.inf, np.inf)
-        # A group is some of a qubit's couplers, so at worst it is all those of one sign.
-        groups = np.append(by_qubit(couplings.clip(min=0)), by_qubit(couplings.clip(max=0)))
+        if self._by_group is not None:
+            group_sums = self._by_group @ couplings
+        else:
+            # Off Zephyr the groups are unknown; at worst one has all a qubit's couplers of a sign.
+            group_sums = np.append(
+                self._by_qubit @ couplings.clip(min=0), self._by_qubit @ couplings.clip(max=0)
+            )
+        plain_j_range = self._properties.get("j_range", (-1, 1))
         return max(
-            beyond(fields, "h_range", (-2, 2)),
-            beyond(couplings, "extended_j_range", self.properties.get("j_range", (-1, 1))),
-            beyond(by_qubit(couplings), "per_qubit_coupling_range", unlimited),
-            beyond(groups, "per_group_coupling_range", unlimited),
+            self._beyond(fields, "h_range", (-2, 2)),
+            self._beyond(couplings, "extended_j_range", plain_j_range),
+            self._beyond(self._by_qubit @ couplings, "per_qubit_coupling_range") * _SUM_MARGIN,
+            self._beyond(group_sums, "per_group_coupling_range") * _SUM_MARGIN,
         )
+
+    def _beyond(
+        self, values: np.ndarray, name: str, default: tuple[float, float] = (-np.inf, np.inf)
+    ) -> float:
+        low, high = self._properties.get(name, default)
+        return float(max(values.min(initial=0) / low, values.max(initial=0) / high))
+
+
+def _summing_matrix(owners: np.ndarray) -> sparse.csr_array:
+    """Times the couplings, it gives each owner's sum. A coupler has an owner at either end."""
+    couplers = np.repeat(np.arange(len(owners)), 2)
+    shape = int(owners.max(initial=0)) + 1, len(owners)
+    return sparse.csr_array((np.ones(owners.size), (owners.ravel(), couplers)), shape)

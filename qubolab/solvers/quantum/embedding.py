@@ -8,7 +8,7 @@ from typing import Any
 
 from qubolab.model.options import unknown
 from qubolab.model.problem import Problem
-from qubolab.solvers.quantum.device import Device, open_sampler
+from qubolab.solvers.quantum.device import Device, opened
 
 Chains = dict[Hashable, tuple[Any, ...]]
 METHODS = ("auto", "native", "minor", "clique")
@@ -26,7 +26,8 @@ def embed(
     'auto' takes the problem's own labels as qubits if it fits so ('native'), else a 'clique'
     embedding if it is dense, else minorminer's ('minor'). The chains never depend on earlier calls.
     """
-    return find_chains(problem, Device(open_sampler(sampler)), method, seed, timeout, False)[0]
+    with opened(sampler) as device:
+        return find_chains(problem, device, method, seed, timeout, False)[0]
 
 
 def find_chains(

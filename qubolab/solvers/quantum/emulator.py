@@ -7,16 +7,17 @@ import dimod
 import dwave.graphs
 import numpy as np
 
-from qubolab.model.options import Option, unknown
-from qubolab.model.problem import Problem, assemble
-from qubolab.model.terms import Entries
-from qubolab.solvers.quantum.device import (
+from qubolab.annealer.access_time import (
     DEFAULT_ANNEAL_US,
     PROGRAMMING_US,
     READOUT_US,
-    Device,
     modelled_access_us,
 )
+from qubolab.model.options import Option, unknown
+from qubolab.model.problem import Problem, assemble
+from qubolab.model.terms import Entries
+from qubolab.solvers.quantum.device import Device, Ranges
+from qubolab.solvers.quantum.protocol import choose_protocol
 
 # The sweeps of simulated annealing that match Advantage_system4.1's mean gap at each anneal time
 # on cbfm-p16-1 to -3; `python -m benchmarks quantum.calibration` derives them.
@@ -108,20 +109,18 @@ class Emulator(dimod.Sampler, dimod.Structured):
 
         if annealing_time is not None and anneal_schedule is not None:
             raise ValueError("Give annealing_time or anneal_schedule, not both")
-        device, rng = Device(self), np.random.default_rng(seed)
-        points = anneal_schedule or [
-            [0, 0],
-            [DEFAULT_ANNEAL_US if annealing_time is None else annealing_time, 1],
-        ]
-        device.check_timing(points)
-        times, fractions = np.array(points, float).T
-        if not 1 <= num_reads <= device.most_reads(len(bqm.variables), times[-1], num_reads):
+        device = Device(self)
+        rng = np.random.default_rng(seed)
+        protocol = choose_protocol(device, annealing_time, anneal_schedule)
+        straight = [[0, 0], [protocol.anneal_time, 1]]
+        times, fractions = np.array(protocol.parameters.get("anneal_schedule", straight), float).T
+        most_reads = device.most_reads(len(bqm.variables), protocol.parameters, num_reads)
+        if not 1 <= num_reads <= most_reads:
             raise ValueError(f"{num_reads} reads of {times[-1]:g} us do not fit in one job")
         spins = Problem.from_bqm(bqm.change_vartype("SPIN", inplace=False))
         pairs = spins.quadratic.tocoo()
-        overshoot = device.overshoot(
-            spins.linear, np.stack([pairs.row, pairs.col], axis=1), pairs.data
-        )
+        ranges = Ranges(device, spins.labels, np.stack([pairs.row, pairs.col], axis=1))
+        overshoot = ranges.overshoot(spins.linear, pairs.data)
         if not auto_scale and overshoot > 1 + 1e-9:
             raise ValueError(
                 f"The coefficients exceed the device's ranges by a factor of {overshoot:.3g}"

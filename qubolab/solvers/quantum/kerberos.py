@@ -6,11 +6,12 @@ from typing import Any
 import dimod
 import numpy as np
 
+from qubolab.annealer.gate import BUDGET_HELP
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.foreign import sample_spins
 from qubolab.solvers.papers import PAWLOWSKI
-from qubolab.solvers.quantum import qpu
+from qubolab.solvers.quantum import submission
 from qubolab.solvers.quantum.session import Session
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
@@ -18,7 +19,7 @@ from qubolab.solvers.run import Outcome, Run
 
 @dataclass(frozen=True)
 class Options:
-    sampler: str | Any = option(None, qpu.SAMPLER_HELP)
+    sampler: str | Any = option(None, submission.SAMPLER_HELP)
     iterations: int | None = option(
         None,
         "Rounds of the race. None goes on until the time limit, or until three bring nothing.",
@@ -28,7 +29,7 @@ class Options:
         50, "Variables sent to the QPU in each round.", 1, 10_000, usual=150
     )
     subproblem_reads: int = option(100, "Reads of each subproblem.", 1, 10**6)
-    budget: float | None = option(None, qpu.BUDGET_HELP, low=0)
+    budget: float | None = option(None, BUDGET_HELP, low=0)
 
 
 class _Subproblems(dimod.Sampler):
@@ -57,7 +58,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         except ImportError:
             raise ImportError("kerberos needs dwave-hybrid: pip install dwave-hybrid") from None
     session = Session(
-        qpu.Options(options.sampler, options.subproblem_reads, budget=options.budget), run
+        submission.Options(options.sampler, options.subproblem_reads, budget=options.budget), run
     )
     if "family" in session.device.graph.graph:
         session.options = replace(session.options, embedding="clique")

@@ -1,0 +1,1 @@
+"""Dealings with remote hardware: what counts as remote, and the gate on spending there."""

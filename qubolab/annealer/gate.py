@@ -1,0 +1,181 @@
+"""The gate that every job passes on its way to remote hardware: consent, estimate and budget."""
+
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from qubolab.model.watch import announce, current_watcher
+
+# Seconds of access. It covers the largest setting of Tasseff et al. about twice over.
+DEFAULT_BUDGET = 5.0
+BUDGET_HELP = (
+    "The most seconds of QPU access to pay for. None is 5 on real hardware, and no limit otherwise."
+)
+# A plan that costs exactly its budget must not fail on the order in which its jobs were summed.
+_ROUNDING = 1e-9
+
+# One lock for all gates, since a job is checked against several at once.
+_lock = threading.RLock()
+
+
+class NoConsent(PermissionError):
+    """A panel tried to spend without a press of Run."""
+
+
+class OverBudget(ValueError):
+    """The jobs would cost more access time than was allowed."""
+
+
+class JobCancelled(RuntimeError):
+    """A job was withdrawn, because its run had been stopped."""
+
+
+@dataclass(eq=False)
+class Charge:
+    """One job's seconds of access: its estimate, until the service reports what it took.
+
+    A job on an emulator is not `live`. It counts only against a budget that its own solve names.
+    """
+
+    seconds: float
+    live: bool = True
+    device: str | None = None
+    graph_id: str | None = None
+    problem_id: str | None = None
+    # Ocean's future, for a job that the service still held when its run stopped waiting.
+    unfinished: Any = None
+
+
+class Gate:
+    """The account of one solve, study or panel run. A job must pass every gate that it is `within`.
+
+    A `budget` of None is the default. `setting` is what the user calls this budget.
+    """
+
+    def __init__(
+        self, budget: float | None = None, within: "Gate | None" = None, setting: str = "budget"
+    ) -> None:
+        self.budget = budget
+        self.spent = 0.0
+        self.charges: list[Charge] = []
+        self.refusals = 0
+        self.interrupted = False
+        self._within = within
+        self._setting = setting
+        self._watcher = current_watcher()
+        self._default_budget = DEFAULT_BUDGET
+        self._has_announced = False
+
+    @property
+    def is_live(self) -> bool:
+        return any(charge.live for charge in self.charges)
+
+    @property
+    def is_abandoned(self) -> bool:
+        """Whether the user has pressed Stop or Ctrl-C. A time limit that passed is not that."""
+        return any(
+            gate.interrupted or (gate._watcher is not None and gate._watcher.cancelled.is_set())
+            for gate in self._outwards()
+        )
+
+    def require_consent(self, cost: str) -> None:
+        """In a panel, only a press of Run may spend money; a moved slider never does."""
+        for gate in self._outwards():
+            if gate._watcher is not None and not gate._watcher.may_spend:
+                raise NoConsent(f"{cost} Nothing was submitted. Press Run to submit.")
+
+    def check(self, seconds: float, cost: str, live: bool = True) -> None:
+        """Raise unless `seconds` more may be spent. The first live `cost` is shown to the user."""
+        if not live:
+            self._require_room(seconds, math.inf if self.budget is None else self.budget, cost)
+            return
+        self.require_consent(cost)
+        if self.is_abandoned:
+            raise JobCancelled("The run was stopped before this job was submitted.")
+        with _lock:
+            limits = list(self._limits())
+            for gate, limit in limits:
+                gate._require_room(seconds, limit, cost)
+            if not self._has_announced:
+                self._has_announced = True
+                left = min(limit - gate.spent for gate, limit in limits)
+                announce(cost if left == math.inf else f"{cost} The budget is {left:.3g} s.")
+
+    def admit(self, charge: Charge, cost: str) -> None:
+        """Check a job and enter it, in one step, so that two threads cannot share one allowance."""
+        with _lock:
+            if not self.charges:
+                # One job is never refused by default: a hybrid solver's may be as long as asked.
+                for gate in self._outwards():
+                    if not gate.charges:
+                        gate._default_budget = max(gate._default_budget, charge.seconds)
+            self.check(charge.seconds, cost, charge.live)
+            self.enter(charge)
+
+    def enter(self, charge: Charge) -> None:
+        with _lock:
+            for gate in self._payers(charge):
+                gate.charges.append(charge)
+                gate.spent += charge.seconds
+
+    def settle(self, charge: Charge, seconds: float) -> None:
+        """Put what a job took in place of its estimate."""
+        with _lock:
+            for gate in self._payers(charge):
+                gate.spent += seconds - charge.seconds
+            charge.seconds = seconds
+
+    def withdraw(self, charge: Charge) -> None:
+        """Forget a job that never left this machine."""
+        with _lock:
+            self.settle(charge, 0.0)
+            for gate in self._payers(charge):
+                gate.charges.remove(charge)
+
+    def stats(self) -> dict[str, Any]:
+        """What a result records of its live jobs."""
+        live = [charge for charge in self.charges if charge.live]
+        if not live:
+            return {}
+        return {
+            "access_seconds": math.fsum(charge.seconds for charge in live),
+            "jobs": len(live),
+            "device": live[-1].device,
+            "graph_id": live[-1].graph_id,
+            "problem_ids": [charge.problem_id for charge in live if charge.problem_id],
+        }
+
+    def _outwards(self) -> Iterator["Gate"]:
+        gate: Gate | None = self
+        while gate is not None:
+            yield gate
+            gate = gate._within
+
+    def _payers(self, charge: Charge) -> list["Gate"]:
+        return list(self._outwards()) if charge.live else [self]
+
+    def _limits(self) -> Iterator[tuple["Gate", float]]:
+        """Each gate's budget. A default gives way to a larger one that a call inside it names."""
+        named_inside = 0.0
+        for gate in self._outwards():
+            if gate.budget is None:
+                yield gate, max(gate._default_budget, named_inside)
+            else:
+                if gate.budget < math.inf:
+                    named_inside = max(named_inside, gate.budget)
+                yield gate, gate.budget
+
+    def _require_room(self, seconds: float, limit: float, cost: str) -> None:
+        if limit > 0 and self.spent + seconds <= limit * (1 + _ROUNDING):
+            return
+        self.refusals += 1
+        if self.spent:
+            state = f"{limit:.3g} s, of which {self.spent:.3g} s are spent, so nothing more was"
+        else:
+            state = f"{limit:.3g} s, so nothing was"
+        raise OverBudget(
+            f"{cost} The {self._setting.replace('_', ' ')} is {state} submitted; "
+            f"raise {self._setting}= or ask for less."
+        )

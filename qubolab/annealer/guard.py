@@ -1,0 +1,148 @@
+"""Putting a gate in force around code that may submit jobs.
+
+Ocean's client tells its event handlers of every job just before and just after it is sent. The gate
+stands there, so it sees a job whatever wraps the sampler, and even if the sampler is made on the
+spot. Outside a guarded block the handlers do nothing.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from qubolab.annealer.access_time import estimated_seconds, reported_seconds
+from qubolab.annealer.gate import Charge, Gate, JobCancelled
+
+POLL_SECONDS = 0.02
+# How long Stop waits for the service to confirm a cancellation. The request is sent in any case.
+_CONFIRMATION_SECONDS = 1.0
+
+
+@dataclass(eq=False)
+class _Block:
+    gate: Gate
+    is_late: Callable[[], bool] | None
+
+
+class _Refusal(BaseException):
+    """Carries an error out through Ocean, which would swallow a handler's ordinary exception."""
+
+    def __init__(self, error: Exception) -> None:
+        super().__init__(str(error))
+        self.error = error
+
+
+_current: ContextVar[_Block | None] = ContextVar("guarded block", default=None)
+_open_blocks: list[_Block] = []
+_job_in_hand = threading.local()
+_setting_up = threading.Lock()
+
+
+def _block_in_force() -> _Block | None:
+    """A wrapper's thread pool does not inherit our context. So a thread without one, unless it is
+    the main thread, is taken to work for the latest block that is still open."""
+    if (block := _current.get()) is not None:
+        return block
+    if threading.current_thread() is threading.main_thread():
+        return None
+    return next(iter(_open_blocks[-1:]), None)
+
+
+def gate_in_force() -> Gate | None:
+    block = _block_in_force()
+    return None if block is None else block.gate
+
+
+@contextmanager
+def guarded(gate: Gate, is_late: Callable[[], bool] | None = None) -> Iterator[None]:
+    """Each job that Ocean sends from this block passes `gate`, and is waited for.
+
+    A job still in the queue is cancelled once `is_late()`, provided that earlier blocks have
+    brought results.
+    """
+    with _setting_up:
+        _listen_to_ocean()
+    block = _Block(gate, is_late if gate.charges else None)
+    token = _current.set(block)
+    _open_blocks.append(block)
+    try:
+        yield
+    except _Refusal as refusal:
+        raise refusal.error from None
+    finally:
+        _open_blocks.remove(block)
+        _current.reset(token)
+
+
+@cache
+def _listen_to_ocean() -> None:
+    """The client is slow to import, so the handlers are added when someone else imports it."""
+    import wrapt
+
+    def add_handlers(events: Any) -> None:
+        events.add_handler("before_sample", _before_job)
+        events.add_handler("after_sample", _after_job)
+
+    wrapt.register_post_import_hook(add_handlers, "dwave.cloud.events")
+
+
+def _before_job(_event: str, obj: Any, args: dict[str, Any]) -> None:
+    _job_in_hand.entry = None
+    if (block := _block_in_force()) is None:
+        return
+    try:
+        seconds = estimated_seconds(obj, args)
+        charge = Charge(seconds, device=obj.name, graph_id=getattr(obj, "graph_id", None))
+        block.gate.admit(charge, f"A job on {obj.name} will take about {seconds:.3g} s of access.")
+    except Exception as error:
+        raise _Refusal(error) from None
+    _job_in_hand.entry = block, charge
+
+
+def _after_job(_event: str, return_value: Any = None, **_: Any) -> None:
+    if (entry := getattr(_job_in_hand, "entry", None)) is None:
+        return
+    _job_in_hand.entry = None
+    block, charge = entry
+    if return_value is None:
+        block.gate.withdraw(charge)
+        return
+    try:
+        was_withdrawn = _wait(return_value, block)
+    finally:
+        _close_account(return_value, block.gate, charge)
+    if was_withdrawn:
+        raise _Refusal(JobCancelled("The run was stopped, and its job was cancelled."))
+
+
+def _wait(future: Any, block: _Block) -> bool:
+    """Wait for a job or cancel it; return whether that left it without an answer."""
+    has_cancelled = False
+    try:
+        while not future.wait(POLL_SECONDS) and not block.gate.is_abandoned:
+            if future.remote_status == "PENDING" and block.is_late and block.is_late():
+                # The job may start before the request arrives; its answer is then kept.
+                future.cancel()
+                has_cancelled = True
+    finally:
+        if not future.done():
+            future.cancel()
+            has_cancelled = True
+            future.wait(_CONFIRMATION_SECONDS)
+    return has_cancelled and not (future.done() and future.remote_status == "COMPLETED")
+
+
+def _close_account(future: Any, gate: Gate, charge: Charge) -> None:
+    """A job whose fate is unknown stays at its estimate."""
+    charge.problem_id = future.id
+    if not future.done():
+        charge.unfinished = future
+    elif future.remote_status in ("CANCELLED", "FAILED"):
+        gate.settle(charge, 0.0)
+    elif future.remote_status == "COMPLETED":
+        answer = future.result()
+        info = answer["sampleset"].info if "sampleset" in answer else answer
+        gate.settle(charge, reported_seconds(info) or charge.seconds)

@@ -1,0 +1,81 @@
+"""Telling from a sampler or a function, before it is called, whether it may use remote hardware.
+
+Wrappers keep their sampler under any name, so everything that they hold is searched. A job of
+Ocean's that this search cannot foresee is still caught as it is sent; see `guard.py`.
+"""
+
+import gc
+import inspect
+from collections import deque
+from collections.abc import Iterator, Mapping
+from types import ModuleType
+from typing import Any, Literal
+
+import numpy as np
+
+# "ocean" is D-Wave's service through its own client, and "other" is any service that is not.
+Service = Literal["ocean", "other"]
+
+_OCEAN = "dwave.cloud"
+_NETWORK_CLIENTS = ("requests", "httpx", "aiohttp", "urllib3", "grpc", "botocore", "braket")
+_OCEANS_MOCKS = "dwave.system.testing"
+# A logger leads to every other logger, and a graph holds only nodes.
+_NOT_SEARCHED = (_OCEAN, *_NETWORK_CLIENTS, "logging", "networkx")
+# These keep the search to a millisecond beside a chip's lists of qubits and couplers.
+_MOST_OBJECTS = 3000
+_MOST_ITEMS = 64
+_LEAVES = (str, bytes, int, float, type(None), type, ModuleType, np.ndarray, np.generic)
+
+
+def _is_from(thing: Any, *packages: str) -> bool:
+    prefixes = tuple(f"{package}." for package in packages)
+    return any(f"{kind.__module__}.".startswith(prefixes) for kind in type(thing).__mro__)
+
+
+def _held_by(thing: Any, with_globals: bool) -> list[Any]:
+    if inspect.isfunction(thing):
+        names = thing.__code__.co_names if with_globals else ()
+        named = [thing.__globals__[name] for name in names if name in thing.__globals__]
+        return [thing.__closure__, thing.__defaults__, thing.__kwdefaults__, *named]
+    return [] if _is_from(thing, *_NOT_SEARCHED) else gc.get_referents(thing)[:_MOST_ITEMS]
+
+
+def parts(root: Any) -> Iterator[Any]:
+    """An object and what it holds, nearest first."""
+    waiting = deque([root])
+    seen = {id(root)}
+    while waiting:
+        thing = waiting.popleft()
+        yield thing
+        for held in _held_by(thing, with_globals=thing is root):
+            if len(seen) < _MOST_OBJECTS and id(held) not in seen and not isinstance(held, _LEAVES):
+                seen.add(id(held))
+                waiting.append(held)
+
+
+def ocean_parts(sampler: Any) -> list[Any]:
+    """The clients and solvers of D-Wave's service that a sampler holds."""
+    return [part for part in parts(sampler) if _is_from(part, _OCEAN)]
+
+
+def layers(sampler: Any) -> list[Any]:
+    """A sampler and, in dimod's sense, all that it is composed of."""
+    children = getattr(sampler, "children", None) or [getattr(sampler, "child", None)]
+    return [sampler, *(layer for child in children if child is not None for layer in layers(child))]
+
+
+def service_of(sampler: Any) -> Service | None:
+    """None if nothing suggests a service. A sampler that holds a network client, or that says it
+    is a QPU or a hybrid solver, is believed to be remote unless it is one of Ocean's mocks."""
+    held = {type(part): part for part in parts(sampler)}.values()
+    if any(_is_from(part, _OCEAN) for part in held):
+        return "ocean"
+    if any(_is_from(part, *_NETWORK_CLIENTS) for part in held):
+        return "other"
+    if any(_is_from(part, _OCEANS_MOCKS) for part in held):
+        return None
+    for layer in layers(sampler):
+        properties = getattr(layer, "properties", None)
+        if isinstance(properties, Mapping) and properties.get("category") in ("qpu", "hybrid"):
+            return "other"
+    return None
