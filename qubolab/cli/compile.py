@@ -18,21 +18,21 @@ def compile_kernels() -> None:
 
     from qubolab.cli import warm_up
     from qubolab.instances.download import cache_folder
-    from qubolab.kernels.jit import source_stamp
+    from qubolab.kernels.stamps import source_stamp
 
     stamp = cache_folder() / "compiled"
     package = Path(__file__).parent.parent
     sources = [
         source_stamp(path)
         for path in sorted(package.rglob("*.py"))
-        if "@kernel" in path.read_text("utf-8")
+        if "@kernel" in path.read_text("utf-8") or path.name == "warm_up.py"
     ]
     state = repr((str(package), package.stat().st_ino, versions(), machine(), sources))
     if stamp.is_file() and stamp.read_text() == state:
         return
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(min(available_cores(), 8), context) as workers:
-        tasks = {workers.submit(warm_up.exercise, name): name for name in warm_up.subjects()}
+        tasks = {workers.submit(warm_up.exercise, name): name for name in warm_up.SUBJECTS}
         with tqdm(total=len(tasks), desc="Compiling kernels", unit="part", file=sys.stdout) as bar:
             for task in as_completed(tasks):
                 task.result()

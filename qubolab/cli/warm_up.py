@@ -1,56 +1,160 @@
-"""Small runs that between them use the common variants of every kernel."""
+"""Small runs that between them use every variant of every kernel.
 
+They go by work and never by the clock, so a busy machine compiles the same code as an idle one. A
+test solves random problems afterwards, and fails if any of them needs a variant that is not here.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from qubolab._files import bundled
 from qubolab.formats import read
 from qubolab.instances.families import generate
 from qubolab.instances.palubeckis import palubeckis
+from qubolab.kernels import random
+from qubolab.model.integer import quantise
+from qubolab.model.problem import Problem
+from qubolab.model.watch import Watcher, watched_by
 from qubolab.quantum import evolve, spectrum
-from qubolab.solvers.registry import find_solver, solver_names
+from qubolab.solvers.clock import Clock
+from qubolab.solvers.exact import cycles, elimination_plan, forcing
+from qubolab.solvers.exact.ledger import Ledger
+from qubolab.solvers.heuristic import flip_chains, renormalise, windows
+from qubolab.solvers.heuristic.first_state import greedy_spins
+from qubolab.solvers.run import Run
 from qubolab.solvers.solve import solve
+from qubolab.solvers.spins import SpinModel
 
-# One for each type of weight and field, sparse and dense.
-_SAMPLES: list[dict[str, Any]] = [
-    {"family": "pegasus", "size": 4, "couplings": "pm1"},
-    {"family": "sk", "size": 60, "couplings": "gaussian"},
-    {"family": "pegasus", "size": 4, "couplings": "uniform"},
-    {"family": "sk", "size": 60, "couplings": "integer", "magnitude": 100},
-    {"family": "pegasus", "size": 4, "couplings": "integer", "magnitude": 100},
-    {"family": "sk", "size": 700, "couplings": "integer", "magnitude": 100},
-    {"family": "sk", "size": 60, "couplings": "integer", "magnitude": 200},
-]
-_PROVABLE: list[dict[str, Any]] = [
-    {"family": "sk", "size": 22, "couplings": couplings}
-    for couplings in ("pm1", "gaussian", "integer")
-]
-# These have no kernels of their own.
-_DELEGATING = ("qpu", "kerberos", "mip")
+# Chains of these couplings have local fields of int8, int16, float32 and float64.
+_SPARSE = [(1, 2), (1, 1000), (1, 2**0.5), (1e-9, 2**0.5)]
+# A clique of 42 is the smallest dense problem. The first three are of small whole numbers, and have
+# matrices and fields of 8 and 16, 16 and 16, and 16 and 32 bits. The last needs its size to have 8
+# and 32.
+_DENSE = [(42, 1, 2), (42, 1, 200), (42, 1, 9000), (42, 1, 2**0.5), (42, 1e-9, 2**0.5)]
+_DENSE += [(330, 126, 127)]
+# With these, a tree of 16 spins has each of its five pairs of types for a pull and for their sum.
+_TREE_MAGNITUDES = (3, 100, 2000, 10**6, 10**12)
+
+_HEURISTICS: dict[str, list[dict[str, Any]]] = {
+    "tabu": [{"iterations": 50}],
+    "tempering": [{"sweeps": 2}],
+    "anneal": [{"sweeps": 1, "recombine": True}, {"sweeps": 1, "initial_states": None}],
+    "glauber": [{"sweeps": 1, "replicas": 1}],
+    "sqa": [{"sweeps": 1, "replicas": 1}],
+    "descent": [{"replicas": 1}],
+    "min_sum": [{"sweeps": 1, "replicas": 1}],
+    "bifurcation": [{"sweeps": 1}],
+    "parallel_annealing": [{"sweeps": 1}],
+    "svmc": [{"sweeps": 1}],
+}
 
 
-def subjects() -> list[str]:
-    return [*(name for name in solver_names() if name not in _DELEGATING), "simulation", "files"]
+def _ising(rows: np.ndarray, columns: np.ndarray, weak: float, strong: float) -> Problem:
+    size = columns.max() + 1
+    couplings = np.zeros((size, size))
+    couplings[rows, columns] = np.random.default_rng(0).choice([-weak, strong], len(rows))
+    return Problem.from_ising(None, couplings)
 
 
-def _samples(solver: str) -> list[dict[str, Any]]:
-    if solver == "lagrangian":
-        return [{"family": "constrained", "size": size} for size in (12, 30)]
-    if solver in ("brute_force", "elimination"):
-        return _PROVABLE
-    if find_solver(solver).kind == "exact":
-        return [*_PROVABLE, *_SAMPLES[1:4]]
-    # Neighbouring subjects start at different samples, so they do not compile shared code twice.
-    return _SAMPLES[:: -1 if subjects().index(solver) % 2 else 1]
+def _of_every_type() -> Iterator[Problem]:
+    for weak, strong in _SPARSE:
+        yield _ising(np.arange(20), np.arange(1, 21), weak, strong)
+    for size, weak, strong in _DENSE:
+        yield _ising(*np.triu_indices(size, 1), weak, strong)
+
+
+def _new_run(problem: Problem) -> Run:
+    return Run(problem, Clock(), seed=0, threads=1)
+
+
+def _heuristic(solver: str) -> None:
+    for problem in _of_every_type():
+        for options in _HEURISTICS[solver]:
+            if "initial_states" in options:
+                options = options | {"initial_states": [1] * problem.num_variables}
+            solve(problem, solver, threads=1, **options)
+
+
+def _parts_of_auto() -> None:
+    """Which of these `auto` reaches depends on the clock, so each is called directly."""
+    rng = np.random.default_rng(0)
+    for problem in _of_every_type():
+        model = SpinModel(problem)
+        parents = model.random_spins(rng, 3)
+        flip_chains.course(model, parents[0], rng, 0.1).advance(np.ones(1))
+        renormalise.renormalise(model, parents, 0.0)
+        if not model.is_dense:
+            _windows(model, parents[0])
+    greedy_spins(problem)
+    greedy_spins(generate("three-body-chain", size=5))
+
+
+def _windows(model: SpinModel, spins: np.ndarray) -> None:
+    graph = *model.adjacency, model.fields
+    places = np.empty(model.size, np.int32)
+    members = windows._partition(*graph[:2], model.size, model.size, places)
+    windows._settle(*graph, spins)
+    windows._cut_out(*graph, spins, members, places, 0)
+    windows._change(*graph, spins, members, spins.copy())
+
+
+def _trees() -> None:
+    for magnitude in _TREE_MAGNITUDES:
+        couplings = np.random.default_rng(0).integers(-magnitude, magnitude + 1, (16, 16))
+        problem = Problem.from_ising(None, np.triu(couplings, 1))
+        solve(problem, "branch_and_bound", threads=1, primal="greedy")
+        solve(problem, "branch_and_bound", threads=1, primal="greedy", bound="kh", order="h1")
+        for solver in ("elimination", "brute_force"):
+            solve(problem, solver, threads=1)
+
+
+def _relaxations() -> None:
+    problem = generate("torus", size=5, couplings="pm1")
+    model = quantise(problem).model
+    cycles.branch_and_cut(Ledger(model), _new_run(problem))
+    forcing.try_forcing(Ledger(model))
+    solve(generate("sk", size=30, fields=True), "sdp", threads=1)
+    solve(generate("torus", size=6, fields=True), "exact", threads=1)
+    state = random.new_state(np.random.default_rng(0))
+    graph = model.symmetric
+    elimination_plan._polish(graph.indptr, graph.indices, np.arange(model.size), 0.0, 30, state)
+
+
+def _constraints() -> None:
+    problem = generate("constrained", size=12)
+    for solver in ("lagrangian", "exact", "brute_force"):
+        solve(problem, solver, threads=1)
+
+
+def _files() -> None:
+    read(bundled("data") / "examples" / "petersen.txt")
+    palubeckis(10, 1)
+
+
+def _simulation() -> None:
+    problem = generate("sk", size=3)
+    spectrum(problem)
+    evolve(problem, 1)
+
+
+# The longest come first, and neighbours share few kernels, since they are compiled side by side.
+SUBJECTS: dict[str, Callable[[], None]] = {
+    "tabu": partial(_heuristic, "tabu"),
+    "trees": _trees,
+    "anneal": partial(_heuristic, "anneal"),
+    "constraints": _constraints,
+    **{solver: partial(_heuristic, solver) for solver in _HEURISTICS},
+    "relaxations": _relaxations,
+    "auto": _parts_of_auto,
+    "simulation": _simulation,
+    "files": _files,
+}
 
 
 def exercise(subject: str) -> None:
-    if subject == "files":
-        read(bundled("data") / "examples" / "petersen.txt")
-        palubeckis(10, 1)
-    elif subject == "simulation":
-        problem = generate("sk", size=3)
-        spectrum(problem)
-        evolve(problem, 1)
-    else:
-        for sample in _samples(subject):
-            solve(generate(**sample), subject, time_limit=0.1, threads=1)
+    # The notice that a solve is compiling would only break up the progress bar.
+    with watched_by(Watcher()):
+        SUBJECTS[subject]()

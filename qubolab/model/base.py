@@ -72,6 +72,10 @@ class Model:
         """The numbers that define the energy, apart from the offset."""
         raise NotImplementedError
 
+    def _num_terms(self) -> int:
+        """The length of one pass over the problem."""
+        raise NotImplementedError
+
     def _kind(self) -> str:
         raise NotImplementedError
 
@@ -121,9 +125,37 @@ def fingerprint(model: Model) -> str:
     return digest.hexdigest()[:16]
 
 
+def labelled_states(samples: Any) -> tuple[np.ndarray, list[Hashable]] | None:
+    """The rows of a SampleSet or a Result, true where a variable is 1, and the columns' labels."""
+    if hasattr(samples, "record") and hasattr(samples, "variables"):
+        rows, labels = samples.record.sample, samples.variables
+    elif hasattr(samples, "samples") and hasattr(samples, "labels"):
+        rows, labels = samples.samples, samples.labels
+    else:
+        return None
+    if not np.isin(rows, (-1, 0, 1)).all():
+        raise ValueError("The samples have values that are neither spins nor binaries")
+    return rows > 0, list(labels)
+
+
+def _in_order(problem: Model, ones: np.ndarray, labels: list[Hashable], name: str) -> np.ndarray:
+    """Spins and binaries stand for each other, as they do in dimod."""
+    if not len(ones):
+        raise ValueError(f"{name} holds no state")
+    column = {label: index for index, label in enumerate(labels)}
+    for label in problem.labels:
+        if label not in column:
+            raise ValueError(f"{name} has no value for the variable {label!r}")
+    columns = [column[label] for label in problem.labels]
+    return np.where(ones[:, columns], 1, -1 if problem.vartype == "SPIN" else 0).astype(np.int8)
+
+
 def state_array(problem: Model, samples: Any, name: str = "The state") -> np.ndarray:
-    """One state or several, as mappings or sequences, checked and stacked into int8 rows."""
-    if hasattr(samples, "columns"):
+    """One state or several, checked and stacked into int8 rows: mappings, sequences, a table, a
+    dimod SampleSet, or a Result."""
+    if (labelled := labelled_states(samples)) is not None:
+        samples = _in_order(problem, *labelled, name)
+    elif hasattr(samples, "columns"):
         samples = samples.to_dict("records")
     elif hasattr(samples, "items"):
         samples = [samples]
@@ -145,4 +177,4 @@ def state_array(problem: Model, samples: Any, name: str = "The state") -> np.nda
             f"{name} gives the variable {problem.labels[column]!r} the value "
             f"{states[row, column]}; it must be {low} or 1"
         )
-    return states.astype(np.int8)
+    return states.astype(np.int8, order="C")

@@ -172,7 +172,8 @@ class ConstrainedProblem(Model):
     @cached_property
     def _tolerances(self) -> np.ndarray:
         fractional = sparse.csr_array(
-            (self.rows.data % 1 != 0, self.rows.indices, self.rows.indptr), self.rows.shape
+            (self.rows.data != np.rint(self.rows.data), self.rows.indices, self.rows.indptr),
+            self.rows.shape,
         )
         return FEASIBILITY_TOLERANCE * abs(self.rows).sum(axis=1) * (fractional.sum(axis=1) > 0)
 
@@ -218,6 +219,9 @@ class ConstrainedProblem(Model):
             senses,
             self.limits,
         ]
+
+    def _num_terms(self) -> int:
+        return self.unconstrained._num_terms() + int(self.rows.nnz)
 
     def _kind(self) -> str:
         return "Constrained"

@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.divisor import common_divisor
 from qubolab.model.problem import Problem
+from qubolab.model.terms import plain_array, plain_csr
 
 # Magnitudes sum to less than 2**_BITS, which leaves room for the change to spins and for doubling.
 _BITS = 58
@@ -21,6 +23,12 @@ class IntegerIsing:
 
     fields: np.ndarray
     upper: sparse.csr_array
+
+    def __post_init__(self) -> None:
+        # Every step of presolve and of an exact method's set-up ends in a new model.
+        checkpoint(len(self.fields) + self.upper.nnz)
+        object.__setattr__(self, "fields", plain_array(self.fields, np.int64))
+        object.__setattr__(self, "upper", plain_csr(self.upper, np.int64))
 
     @classmethod
     def from_edges(
@@ -45,7 +53,10 @@ class IntegerIsing:
 
     @cached_property
     def symmetric(self) -> sparse.csr_array:
-        return sparse.csr_array(self.upper + self.upper.T)
+        checkpoint(self.upper.nnz)
+        lower = self.upper.T.tocsr()
+        checkpoint(self.upper.nnz)
+        return plain_csr(self.upper + lower, np.int64)
 
     @cached_property
     def step(self) -> int:
@@ -75,7 +86,9 @@ class IntegerIsing:
         fields = (
             self.fields if spins is None else self.fields + self.symmetric @ spins.astype(np.int64)
         )
+        checkpoint(self.upper.nnz)
         listed = self.upper[kept][:, kept].tocoo()
+        checkpoint(self.upper.nnz)
         return IntegerIsing.from_edges(fields[kept], listed.row, listed.col, listed.data)
 
     def without_fields(self) -> "IntegerIsing":
@@ -131,6 +144,7 @@ def quantise(problem: Problem, spare_bits: int = 0) -> Quantised:
     """Rounding happens in the problem's own variables, so the change to spins loses nothing."""
     values = np.concatenate([problem.linear, problem.quadratic.data])
     total = float(np.abs(values).sum())
+    checkpoint(len(values))
     grain = common_divisor(values, 0.0, total / 2**40)
     if total < 2.0 ** min(53, _BITS - spare_bits) and (values == np.rint(values)).all():
         whole, unit, error = values, Fraction(1), 0.0
@@ -143,6 +157,7 @@ def quantise(problem: Problem, spare_bits: int = 0) -> Quantised:
         shift = _BITS - spare_bits - math.frexp(total)[1]
         whole, unit = np.rint(scaled := np.ldexp(values, shift)), Fraction(2) ** -shift
         error = math.ldexp(float(np.abs(whole - scaled).sum()), -shift)
+    checkpoint(len(values))
     whole, size, source = whole.astype(np.int64), problem.num_variables, problem.quadratic
     upper = sparse.csr_array(
         (whole[size:], source.indices.copy(), source.indptr.copy()), source.shape

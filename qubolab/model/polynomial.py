@@ -97,11 +97,29 @@ class Polynomial(Model):
     def _arrays(self) -> list[np.ndarray]:
         return [part for terms in self._terms for part in (np.array(terms.variables.shape), *terms)]
 
+    def _num_terms(self) -> int:
+        return sum(len(terms.coefficients) for terms in self._terms)
+
+    def _flattened(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where each term's variables start, all those variables in a row, and the coefficients."""
+        starts = [np.zeros(1, np.int64)]
+        factors = [np.zeros(0, np.int32)]
+        coefficients = [np.zeros(0)]
+        end = 0
+        for terms in self._terms:
+            count, degree = terms.variables.shape
+            starts.append(end + degree * np.arange(1, count + 1))
+            factors.append(terms.variables.ravel())
+            coefficients.append(terms.coefficients)
+            end += degree * count
+        joined = np.concatenate(factors, dtype=np.int32, casting="unsafe")
+        return np.concatenate(starts), joined, np.concatenate(coefficients)
+
     def _kind(self) -> str:
         return f"Degree-{self.degree}"
 
     def _extent(self) -> str:
-        return f"{sum(len(terms.coefficients) for terms in self._terms):,} terms"
+        return f"{self._num_terms():,} terms"
 
     def _details(self) -> dict[str, str]:
         counts: Counter[int] = Counter()

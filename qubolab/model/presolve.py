@@ -9,6 +9,7 @@ import numpy as np
 
 from qubolab.model import reductions
 from qubolab.model.base import state_array
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import unknown
 from qubolab.model.problem import Problem
@@ -66,11 +67,13 @@ class Reduction:
         gone, rows, columns, values, constant = reductions.eliminate_weak(
             graph.indptr, graph.indices, graph.data, model.fields
         )
+        checkpoint(graph.nnz)
         if count := int(gone.sum()):
             position, fields = np.cumsum(~gone) - 1, model.fields.copy()
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
             is_field = columns == model.size
             np.add.at(fields, rows[is_field], values[is_field])
+            checkpoint(graph.nnz)
             old = model.upper.tocoo()
             stays = ~gone[old.row] & ~gone[old.col]
             self.steps.append(
@@ -78,6 +81,7 @@ class Reduction:
                     ~gone, model.fields[gone], graph[np.flatnonzero(gone)][:, np.flatnonzero(~gone)]
                 )
             )
+            checkpoint(graph.nnz)
             self.model = IntegerIsing.from_edges(
                 fields[~gone],
                 position[np.append(old.row[stays], rows[~is_field])],
@@ -102,6 +106,7 @@ def reduce(
                 graph.indptr, graph.indices, graph.data, reduction.model.fields, True
             )
             reduction.fix(spins, "lewis_glover")
+        checkpoint(reduction.model.upper.nnz)
         if "low_degree" in rules:
             reduction.eliminate()
         # A long strip sheds only its ends in each round, which would take quadratic time.

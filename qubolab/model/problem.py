@@ -23,6 +23,10 @@ class Problem(Model):
     linear: np.ndarray
     quadratic: sparse.csr_array
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "linear", terms.plain_array(self.linear, np.float64))
+        object.__setattr__(self, "quadratic", terms.plain_csr(self.quadratic, np.float64))
+
     @classmethod
     def from_qubo(cls, Q: Any, offset: float = 0) -> "Problem":
         """`x'Qx + offset` from a dict, array, sparse matrix or DataFrame; (i,j) and (j,i) add."""
@@ -99,6 +103,9 @@ class Problem(Model):
 
     def _arrays(self) -> list[np.ndarray]:
         return [self.linear, self.quadratic.data, self.quadratic.indptr, self.quadratic.indices]
+
+    def _num_terms(self) -> int:
+        return self.num_variables + self.num_interactions
 
     def _kind(self) -> str:
         if self.vartype == "BINARY":

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qubolab.model.base import Sense, Vartype
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.environment import require_memory
 from qubolab.model.problem import Problem
 from qubolab.model.terms import Entries, extended, upper_triangle
@@ -45,6 +46,7 @@ def quadratise(
 
     for variables, coefficients in terms:
         for *ends, values in _pieces(vartype, list(variables.T), coefficients, fresh):
+            checkpoint(size + len(values))
             if not ends:
                 offset += float(values.sum())
             elif len(ends) == 1:

@@ -73,6 +73,23 @@ def real_array(values: Any, name: str) -> np.ndarray:
     return array
 
 
+def plain_array(values: Any, kind: Any) -> np.ndarray:
+    """In one form, since numba compiles anew for each type and for strided or read-only arrays."""
+    return np.require(values, kind, ["C", "W", "A", "E"])
+
+
+def plain_csr(matrix: Any, kind: Any) -> sparse.csr_array:
+    """The same for a sparse matrix, whose type of index scipy chooses by how it was made."""
+    index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    matrix = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    data = plain_array(matrix.data, kind)
+    indices = plain_array(matrix.indices, index)
+    starts = plain_array(matrix.indptr, index)
+    if data is matrix.data and indices is matrix.indices and starts is matrix.indptr:
+        return matrix
+    return sparse.csr_array((data, indices, starts), matrix.shape)
+
+
 def first_invalid(values: np.ndarray) -> int | None:
     if (
         not values.size

@@ -1,4 +1,4 @@
-"""A stopwatch that stands still while its own threads load or compile code."""
+"""A stopwatch that stands still while its own threads load or compile code, and says why."""
 
 import threading
 import time
@@ -6,6 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
+
+from qubolab.model.watch import announce
+
+COMPILING = (
+    "Compiling code for this kind of problem. That is done once, can take a minute, and does not "
+    "count against the time limit. The command `qubolab compile` does it ahead of time."
+)
 
 _thread = threading.local()
 
@@ -17,6 +24,7 @@ class Clock:
         self._pauses = 0
         self._paused_at = 0.0
         self.paused_seconds = 0.0
+        self.has_compiled = False
 
     def seconds(self) -> float:
         with self._lock:
@@ -67,5 +75,17 @@ def _listen_to_compiler() -> None:
             if clock := getattr(_thread, "clock", None):
                 clock.resume()
 
+    class Announcer(event.Listener):
+        def on_start(self, compiling: Any) -> None:
+            clock = getattr(_thread, "clock", None)
+            is_ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("qubolab.")
+            if clock and is_ours and not clock.has_compiled:
+                clock.has_compiled = True
+                announce(COMPILING)
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
     # numba takes this lock both to compile and to load from its cache.
     event.register("numba:compiler_lock", Listener())

@@ -7,14 +7,12 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from qubolab.solvers.run import Run
 
-
-def new_highs(run: Run) -> Any:
+def new_highs(seed: int) -> Any:
     """A silent HiGHS. Its thread count is global and fixed at first use, so that is left alone."""
     highs = highspy.Highs()
     highs.silent()
-    highs.setOptionValue("random_seed", run.seed % 2**31)
+    highs.setOptionValue("random_seed", seed % 2**31)
     return highs
 
 

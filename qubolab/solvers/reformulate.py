@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qubolab.model.base import state_array
+from qubolab.model.checkpoints import LARGE, checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.polynomial import Polynomial
 from qubolab.model.quadratise import with_auxiliaries
@@ -22,6 +23,7 @@ def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: 
         options = replace(
             options, initial_states=with_auxiliaries(polynomial.vartype, polynomial._terms, starts)
         )
+    checkpoint(reduced._num_terms())
     # The reduction adds coefficients up, which may round.
     tolerance = Tolerance([terms.coefficients for terms in polynomial._terms])
     rounding = (
@@ -39,7 +41,9 @@ def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: 
         run.stop(child.reason)
     if outcome.spins is not None:
         outcome.spins = np.ascontiguousarray(outcome.spins[:, :size])
-        run.offer(outcome.spins)
+        if polynomial._num_terms() < LARGE:
+            # A state's auxiliary variables may be wrong, so the best one here may be another.
+            run.offer(outcome.spins)
     if outcome.optimal:
         run.prove(run.best_energy - 2 * rounding)
         outcome.optimal, outcome.reason = (
@@ -48,6 +52,12 @@ def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: 
         )
     outcome.stats["auxiliary_variables"] = reduced.num_variables - size
     return outcome
+
+
+def distinct(spins: np.ndarray) -> np.ndarray:
+    """States that differed only in auxiliary variables are one state."""
+    firsts = {row.tobytes(): number for number, row in reversed(list(enumerate(spins)))}
+    return spins[sorted(firsts.values())]
 
 
 def solve_with_penalties(

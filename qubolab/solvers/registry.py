@@ -50,6 +50,8 @@ class Solver:
     accepts: tuple[str, ...] = ("Problem", "Polynomial", "ConstrainedProblem")
     # For a ConstrainedProblem; a solver without this gets the penalty QUBO.
     solve_constrained: Callable[..., "Outcome"] | None = None
+    # For a Polynomial; a solver without this gets its quadratic reduction.
+    solve_polynomial: Callable[..., "Outcome"] | None = None
 
 
 def solver_names() -> list[str]:

@@ -9,6 +9,7 @@ from qubolab.annealer.access_time import reported_seconds
 from qubolab.annealer.connection import explain
 from qubolab.annealer.gate import Charge, JobCancelled, OverBudget
 from qubolab.annealer.guard import POLL_SECONDS, guarded
+from qubolab.model.checkpoints import checkpoints_for
 from qubolab.solvers.run import Outcome, Run
 
 
@@ -27,7 +28,7 @@ def call_through_gate(call: Callable[[], Any], run: Run, unmetered: Charge | Non
     started = time.perf_counter()
     info: Mapping[str, Any] = {}
     try:
-        with guarded(gate, run.stopped):
+        with guarded(gate, run.stopped), checkpoints_for(None):
             value = call()
             if hasattr(value, "resolve"):
                 while unmetered is not None and unmetered.live and not value.done():

@@ -23,6 +23,9 @@ Value = TypeVar("Value")
 
 # How long a kernel should run before it returns to Python to look at the clock.
 SLICE_SECONDS = 0.01
+# A solve ends within its limit plus 10% plus 0.2 s. Its last steps may start this far into that.
+GRACE_SHARE = 0.03
+GRACE_SECONDS = 0.05
 
 
 @dataclass
@@ -116,6 +119,13 @@ class Run:
             elif self.timed:
                 self.progress(1 - left / self.deadline)
         return self.reason is not None
+
+    def is_overdue(self) -> bool:
+        """Whether the whole solve has used up the moment that it gets, past its time limit, to
+        bring its states into shape."""
+        if self._parent is not None:
+            return self._parent.is_overdue()
+        return -self.remaining() > GRACE_SECONDS + GRACE_SHARE * self.deadline
 
     def progress(self, fraction: float) -> None:
         if self.watcher is not None and self._shows_progress:

@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from qubolab.annealer.gate import Gate, JobCancelled
 from qubolab.annealer.guard import gate_in_force
 from qubolab.model.base import Model
+from qubolab.model.checkpoints import LARGE, OutOfTime, checkpoints_for
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.display import plain_data
 from qubolab.model.environment import available_cores
@@ -34,6 +36,8 @@ from qubolab.solvers.run import Outcome, Run, thread_in_context, to_values
 # A second Ctrl-C this soon after the first is raised, so that a loop of solves can be left.
 _REPEAT_SECONDS = 2.0
 _last_interrupt = -math.inf
+# The label of a kind of solver, for a run that was cut short before it could give its own.
+_STAND_INS = {"emulated": "emulated"}
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,8 @@ def solve_noting_ctrl_c(problem: Any, solver: Any, /, **options: Any) -> tuple[R
         else:
             chosen = find_solver(solver)
             settings = build(chosen.options, options, solver)
-        import_module("qubolab.model.energy")
+        for module in ("model.energy", "solvers.blas", "solvers.heuristic.first_state"):
+            import_module(f"qubolab.{module}")
     given["time_limit"] = _finite_or_none(given["time_limit"])
     controls = build(Controls, given, "solve")
     watcher = current_watcher()
@@ -172,11 +177,7 @@ def _interruptibly(run: Run, work: Callable[[], Result]) -> tuple[Result, bool]:
 def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
     problem = run.problem
     with run.clock.following_this_thread(), run.resources:
-        try:
-            outcome = dispatch(solver, problem, settings, run)
-        except JobCancelled:
-            run.stop_for_cancelled_job()
-            outcome = Outcome(hardware="live")
+        outcome = _outcome(solver, settings, run)
         # The gate alone knows what was sent, so no solver or wrapper can hide it.
         if run.gate.is_live:
             outcome.hardware = "live"
@@ -208,6 +209,21 @@ def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
     )
 
 
+def _outcome(solver: Solver, settings: Any, run: Run) -> Outcome:
+    from qubolab.solvers.blas import serial_blas
+
+    # Threaded BLAS waits for its slowest thread, which on a busy machine can take seconds.
+    is_ours = solver.kind not in ("sampler", "function")
+    try:
+        with checkpoints_for(run.stopped), serial_blas() if is_ours else nullcontext():
+            return dispatch(solver, run.problem, settings, run)
+    except OutOfTime:
+        return Outcome(stats={"cut_short": True}, hardware=_STAND_INS.get(solver.kind))
+    except JobCancelled:
+        run.stop_for_cancelled_job()
+        return Outcome(hardware="live")
+
+
 def dispatch(solver: Solver, problem: Any, settings: Any, run: Run) -> Outcome:
     if not problem.num_variables:
         run.prove(run.energies(nothing := np.zeros((1, 0), np.int8))[0])
@@ -217,6 +233,8 @@ def dispatch(solver: Solver, problem: Any, settings: Any, run: Run) -> Outcome:
             return solver.solve_constrained(problem, settings, run)
         return solve_with_penalties(solver, problem, settings, run)
     if isinstance(problem, Polynomial):
+        if solver.solve_polynomial is not None:
+            return solver.solve_polynomial(problem, settings, run)
         return solve_polynomial(solver, problem, settings, run)
     return solver.solve(problem, settings, run)
 
@@ -224,18 +242,38 @@ def dispatch(solver: Solver, problem: Any, settings: Any, run: Run) -> Outcome:
 def ranked_states(outcome: Outcome, run: Run) -> tuple[np.ndarray, np.ndarray]:
     """The solver's feasible states, best first, with recomputed energies and the best state
     among them."""
+    from qubolab.solvers.heuristic.first_state import greedy_spins
+
     size = run.problem.num_variables
     spins = np.zeros((0, size), np.int8) if outcome.spins is None else outcome.spins
-    energies = run.energies(spins)
+    # A state that was paid for is never dropped.
+    energies = run.energies(spins) if run.gate.is_live else _energies_in_time(spins, run)
+    spins = spins[: len(energies)]
     if len(spins):
         run.offer(spins, energies)
-    elif run.best_spins is None and not outcome.hardware:
-        run.offer(np.full(size, -1, np.int8))
+    elif run.best_spins is None and (outcome.stats.get("cut_short") or not outcome.hardware):
+        outcome.stats["greedy_state"] = run.offer(greedy_spins(run.problem))
     if run.best_spins is not None and run.best_energy < energies.min(initial=math.inf):
         spins = np.vstack([run.best_spins, spins])
         energies = np.append(run.best_energy, energies)
     order = np.argsort(energies, kind="stable")[: np.isfinite(energies).sum()]
     return spins[order], energies[order]
+
+
+def _energies_in_time(spins: np.ndarray, run: Run) -> np.ndarray:
+    """Of as many of the first states as there is time for; every few take a whole pass."""
+    from qubolab.model.energy import GROUP
+
+    terms = run.problem._num_terms()
+    if not run.timed or terms < LARGE:
+        return run.energies(spins)
+    step = GROUP if isinstance(run.problem, Problem) else 1
+    parts = [np.zeros(0)]
+    for first in range(0, len(spins), step):
+        if run.is_overdue() and (first or run.best_spins is not None):
+            break
+        parts.append(run.energies(spins[first : first + step]))
+    return np.concatenate(parts)
 
 
 def _record(problem: Problem, controls: Controls, result: Result) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.divisor import common_divisor
 from qubolab.model.problem import Problem
 
@@ -39,6 +40,7 @@ class SpinModel:
     """
 
     def __init__(self, problem: Problem) -> None:
+        checkpoint(problem._num_terms())
         upper = problem.quadratic
         self.size, self.edges = problem.num_variables, problem.num_interactions
         self._upper = upper.indptr, upper.indices, upper.data
@@ -49,6 +51,7 @@ class SpinModel:
             self.offset += fields.sum() + sums.sum() / 8
             fields += sums / 4
         reach = float((np.abs(fields) + share * magnitudes).max(initial=0))
+        checkpoint(problem._num_terms())
         finest = reach / 2**33
         grain = share * common_divisor(upper.data, 0.0, finest / share)
         grain = linear_share * common_divisor(
@@ -83,10 +86,11 @@ class SpinModel:
         """The narrowest type that no local field can overflow."""
         if not self.integral:
             return np.float64 if self.badly_scaled else np.float32
-        return next(t for t in (np.int8, np.int16, np.int32) if self.reach < np.iinfo(t).max + 0.5)
+        return _narrowest_whole_type(self.reach)
 
     @cached_property
     def adjacency(self) -> Adjacency:
+        checkpoint(self.edges)
         starts = np.zeros(self.size + 1, np.int64)
         np.cumsum(self.degrees, out=starts[1:])
         found = Adjacency(
@@ -98,11 +102,12 @@ class SpinModel:
     @cached_property
     def matrix(self) -> np.ndarray:
         """The symmetric weights, in rows padded to whole vectors."""
+        checkpoint(self.size**2)
         kind = self.field_type
         if self.integral:
             data = self._upper[2]
             largest = max(data.max(initial=0), -data.min(initial=0)) * self._factor
-            kind = next(t for t in (np.int8, np.int16, np.int32) if largest < np.iinfo(t).max + 0.5)
+            kind = _narrowest_whole_type(largest)
         matrix = simd.aligned_zeros((self.size, simd.padded(self.size)), kind)
         _fill_matrix(*self._upper, self._factor, self.integral, matrix)
         return matrix
@@ -123,7 +128,8 @@ class SpinModel:
             )
         starts, neighbours, weights = self.adjacency
         return Couplings(
-            np.zeros((0, 0), np.int8),
+            # Of a type that dense problems have too, so that they share their compiled code.
+            np.zeros((0, 0), self.real_type),
             starts,
             neighbours,
             weights.astype(self.real_type, copy=False),
@@ -132,7 +138,9 @@ class SpinModel:
     @cached_property
     def twins(self) -> np.ndarray:
         """For each entry of `adjacency`, the entry of the same coupling in the other direction."""
-        return np.argsort(self.adjacency.neighbours, kind="stable")
+        starts, neighbours, _ = self.adjacency
+        checkpoint(self.edges)
+        return _twins(starts, neighbours)
 
     def energy(self, scaled: Any) -> Any:
         """A sum in this model's units as an energy of the problem, up to rounding."""
@@ -142,6 +150,11 @@ class SpinModel:
         bits = np.frombuffer(rng.bytes(-(-count * self.size // 8)), np.uint8)
         flags = np.unpackbits(bits, count=count * self.size).view(np.int8)
         return (2 * flags - 1).reshape(count, self.size)
+
+
+def _narrowest_whole_type(largest: float) -> Any:
+    """Beyond 16 bits, float32 is as narrow as int32, as exact here, and needs no more kernels."""
+    return next((t for t in (np.int8, np.int16) if largest < np.iinfo(t).max + 0.5), np.float32)
 
 
 def _typical_small(values: np.ndarray) -> float:
@@ -190,6 +203,17 @@ def _fill_adjacency(
             neighbours[filled[j]], weights[filled[j]] = i, weight
             filled[i] += 1
             filled[j] += 1
+
+
+@kernel
+def _twins(starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Rows are sorted, so the entries that point to a spin come in the order of its own row."""
+    twins = np.empty(len(neighbours), np.int64)
+    filled = starts[:-1].copy()
+    for k in range(len(neighbours)):
+        twins[k] = filled[neighbours[k]]
+        filled[neighbours[k]] += 1
+    return twins
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.model.base import labelled_states
 from qubolab.model.options import describe
 from qubolab.solvers.registry import find_solver
 from qubolab.solvers.solve import Controls
@@ -31,7 +32,7 @@ def setting_key(setting: Setting) -> str:
         describe(find_solver(setting.solver).options) if isinstance(setting.solver, str) else {}
     )
     given = {
-        name: _essence(table[name].check(value) if name in table else value)
+        name: _essence(_as_data(table[name].check(value)) if name in table else value)
         for name, value in setting.keywords.items()
     }
     given = {
@@ -40,6 +41,12 @@ def setting_key(setting: Setting) -> str:
         if name not in table or value != _essence(table[name].default)
     }
     return _digest(json.dumps([_essence(setting.solver), given], sort_keys=True))
+
+
+def _as_data(value: Any) -> Any:
+    """Initial states in a SampleSet or a Result are known by the states alone."""
+    labelled = labelled_states(value)
+    return value if labelled is None else [labelled[0], repr(labelled[1])]
 
 
 def _essence(value: Any, depth: int = 0) -> Any:

@@ -59,8 +59,7 @@ def test_optimum_and_every_bound_on_the_way(solver, bqm, unaided):
         [bias for bias in [*bqm.linear.values(), *bqm.quadratic.values()] if bias] or [1]
     )
     assert result.optimal or (
-        result.stop_reason == "precision"
-        and (solver == "mip" or magnitudes.max() > 1e4 * magnitudes.min())
+        result.stop_reason == "precision" and magnitudes.max() > 1e4 * magnitudes.min()
     )
 
 

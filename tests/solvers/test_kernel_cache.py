@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import qubolab
-from qubolab.kernels.jit import source_stamp
+from qubolab.kernels.stamps import source_stamp
 
 
 def test_a_kernel_is_recompiled_when_a_helper_in_another_file_changes(tmp_path):

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from qubolab.model.checkpoints import slices
 from qubolab.solvers.constrained.linear_form import FREE, LinearForm
 from qubolab.solvers.constrained.relaxations import Linearisation
 
@@ -28,12 +29,12 @@ def by_violation(
     """The flip of the dual's state that gains most slack. If that state breaks nothing, the
     paper leaves the choice open, and all the constraints count."""
     free = np.flatnonzero(fixed == FREE)
-    flipped = state ^ (free[:, None] == np.arange(form.size))
-    excesses = form.totals(np.vstack([state, flipped]))[:, 1:].T
-    slacks, gains = -excesses[:, 0], excesses[:, :1] - excesses[:, 1:]
-    if rule != "all_constraints" and (slacks < 0).any():
-        gains = gains[[slacks.argmin()]] if rule == "most_violated" else gains[slacks < 0]
-    variable = int(free[gains.sum(axis=0).argmax()])
+    excesses = form.totals(state[None])[0, 1:]
+    counted = np.ones(len(excesses), bool)
+    if rule != "all_constraints" and (excesses > 0).any():
+        is_most = np.arange(len(excesses)) == excesses.argmax()
+        counted = is_most if rule == "most_violated" else excesses > 0
+    variable = int(free[form.flip_changes(state, counted)[free].argmin()])
     return variable, 1 - int(state[variable])
 
 
@@ -58,7 +59,7 @@ def by_look_ahead(
         if min(bounds) > strongest:
             first = np.argmin(bounds) if rule.startswith("lp") else values[variable] > 0.5
             strongest, choice, failures = min(bounds), (int(variable), int(first)), 0
-        if failures == patience:
+        if failures == patience or program.run.stopped():
             break
     return choice
 
@@ -69,16 +70,15 @@ def by_solution_density(form: LinearForm, fixed: np.ndarray) -> tuple[int, int]:
     free, chances = np.flatnonzero(fixed == FREE), np.where(fixed == FREE, 0.5, fixed)
     if not len(form.limits):
         return int(free[0]), 0
-    densities = []
-    for value in (0, 1):
-        features = form.features(np.where(free[:, None] == np.arange(form.size), value, chances)).T
-        spread = (
-            np.sqrt(form.rows.power(2) @ (features * (1 - features)))
-            + 1e-9 * form.row_scales[:, None]
-        )
-        densities.append(
-            special.log_ndtr((form.limits[:, None] - form.rows @ features) / spread + 1e-3)
-        )
-    odds = densities[1] - densities[0]
+    squares = form.rows.power(2)
+
+    def log_density(variables: np.ndarray, value: int) -> np.ndarray:
+        states = np.where(variables[:, None] == np.arange(form.size), value, chances)
+        features = form.features(states).T
+        spread = np.sqrt(squares @ (features * (1 - features))) + 1e-9 * form.row_scales[:, None]
+        return special.log_ndtr((form.limits[:, None] - form.rows @ features) / spread + 1e-3)
+
+    parts = slices(len(free), len(form.costs) + form.rows.nnz)
+    odds = np.hstack([log_density(free[part], 1) - log_density(free[part], 0) for part in parts])
     row, column = np.unravel_index(np.abs(odds).argmax(), odds.shape)
     return int(free[column]), int(odds[row, column] > 0)

@@ -3,59 +3,88 @@
 import numpy as np
 
 from qubolab.model.constrained import ConstrainedProblem
+from qubolab.solvers.constrained.annealing import ConstrainedAnnealer
 from qubolab.solvers.constrained.linear_form import LinearForm
-from qubolab.solvers.constrained.local_search import annealing_course
+from qubolab.solvers.heuristic.pool import Pool
 from qubolab.solvers.heuristic.schedules import follow, follow_for
 from qubolab.solvers.registry import find_solver
 from qubolab.solvers.run import Outcome, Run
 
 # The dual's oracle is exponential in the size, and the dual is weak for many equalities.
 _LAGRANGIAN_SIZE = 100
+_PROVABLE_SIZE = 60
+# HiGHS needs at least this long for each term before it has any bound to show for it.
+_MIP_SECONDS_PER_TERM = 2e-5
+# Where no proof is in reach, this share of the time still goes to a bound.
+_BOUND_SHARE = 0.15
+_FIRST_ANNEAL_SECONDS = 1e-3
+_ANNEAL_GROWTH = 1.5
 
 
 def prove_constrained(problem: ConstrainedProblem, run: Run) -> Outcome:
-    size, form = problem.num_variables, LinearForm(problem)
-    course = annealing_course(form, run.rng(12), run)
-    follow(
-        course,
-        int(min(100 * size, max(min(1, run.remaining() / 4), 0) / course.sweep_seconds + 1)),
-        run,
-    )
-    run.offer(course.finish()[0])
+    form = _form_with_first_state(problem, run)
+    annealer = ConstrainedAnnealer(form, run.rng(12), run)
+    course = annealer.course()
+    seconds = max(min(1, run.remaining() / 4), 0)
+    sweeps = int(min(100 * form.size, seconds / course.sweep_seconds + 1))
+    follow(course, sweeps, run.child(seconds=run.remaining() / 2))
+    run.offer(*course.finish())
+    return _prove(problem, form, run)
+
+
+def _form_with_first_state(problem: ConstrainedProblem, run: Run) -> LinearForm:
+    form = LinearForm(problem)
+    annealer = ConstrainedAnnealer(form, run.rng(13), run, start=np.zeros(form.size, np.int8))
+    run.offer(*annealer.finish())
+    return form
+
+
+def _prove(problem: ConstrainedProblem, form: LinearForm, run: Run) -> Outcome:
+    size = problem.num_variables
     is_quadratic = problem.unconstrained.num_interactions > size
     suits_dual = size <= 16 or (
         is_quadratic and size <= _LAGRANGIAN_SIZE and 8 * (problem.senses == "==").sum() <= size
     )
-    name = "lagrangian" if suits_dual else "mip"
     with run.clock.paused():
-        solver = find_solver(name)
-    assert solver.solve_constrained is not None
-    outcome = solver.solve_constrained(problem, solver.options(), run)
-    outcome.stats["method"] = name
+        lagrangian = find_solver("lagrangian")
+        from qubolab.solvers.exact import mip
+    assert lagrangian.solve_constrained is not None
+    if suits_dual:
+        outcome = lagrangian.solve_constrained(problem, lagrangian.options(), run)
+    else:
+        outcome = mip.solve_form(form, mip.Options(), run)
+    outcome.stats["method"] = "lagrangian" if suits_dual else "mip"
     return outcome
 
 
-def search_constrained(problem: ConstrainedProblem, run: Run) -> Outcome:
+def search_constrained(problem: ConstrainedProblem, states: int, run: Run) -> Outcome:
     """Anneal, and leave most of the time for a proof only where one is in reach."""
-    form, provable = (
-        LinearForm(problem),
-        problem.num_variables <= 60 or not problem.unconstrained.num_interactions,
-    )
-    searching = run.child(
-        seconds=run.remaining() * (min(0.3, problem.num_variables**2 / 2e4) if provable else 0.85)
-    )
+    form = _form_with_first_state(problem, run)
+    share = 1 - _BOUND_SHARE
+    if form.size <= _PROVABLE_SIZE or not problem.unconstrained.num_interactions:
+        share = min(0.3, form.size**2 / 2e4)
+    if _MIP_SECONDS_PER_TERM * problem._num_terms() > (1 - share) * run.remaining():
+        share = 1.0
+    searching = run.child(seconds=share * run.remaining())
+    pool = Pool(states)
 
     def anneal(worker: int) -> None:
-        rng, seconds = searching.rng(worker), 1e-3
+        rng = searching.rng(worker)
+        seconds = _FIRST_ANNEAL_SECONDS
         while not searching.stopped():
-            course = annealing_course(form, rng, searching)
+            course = ConstrainedAnnealer(form, rng, searching).course()
             follow_for(course, min(seconds, searching.remaining()), searching)
-            searching.offer(*course.finish())
-            seconds *= 1.5
+            spins, energies = course.finish()
+            searching.offer(spins, energies)
+            pool.add(spins, energies)
+            seconds = max(_ANNEAL_GROWTH * seconds, 10 * course.sweep_seconds)
 
     run.map(anneal, range(run.threads))
     before = run.best_energy
-    outcome = prove_constrained(problem, run)
-    if not outcome.optimal and np.isfinite(before) and run.best_energy == before:
+    outcome = Outcome(reason="time_limit") if share == 1 else _prove(problem, form, run)
+    if share == 1 or (not outcome.optimal and np.isfinite(before) and run.best_energy == before):
         outcome.stats["method"] = "constrained annealing"
+    if run.best_spins is not None:
+        pool.add(run.best_spins, run.best_energy)
+    outcome.spins = pool.spins()
     return outcome

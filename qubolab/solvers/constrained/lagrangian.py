@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
@@ -65,8 +66,10 @@ class _Search:
         self.problem, self.options, self.run, self.form = problem, options, run, LinearForm(problem)
         self.oracle = Oracle(self.form, options.oracle, dict(options.oracle_options or {}), run)
         self.judge = Judge(self.form, run)
+        checkpoint(problem._num_terms())
         self.columns = self.form.rows.T.tocsr()
         self.row_masses = abs(self.form.rows).sum(axis=1) + np.abs(self.form.limits)
+        checkpoint(problem._num_terms())
         self.master = Master(self.form, multiplier_limits(self.form, options.multiplier_limit), run)
         self.nodes, self.closed, self.is_proof = 0, math.inf, True
         self.history: list[dict[str, Any]] = []
@@ -85,6 +88,7 @@ class _Search:
             2 * states[feasible] - 1, totals[feasible, 0] + self.form.offset
         ):
             assert self.run.best_spins is not None
+            checkpoint(self.problem._num_terms())
             self.run.offer(2 * rho_search(self.form, self.run.best_spins > 0, self.options.rho) - 1)
 
     def search(self) -> None:
@@ -136,6 +140,8 @@ class _Search:
         if self.prunes(bound):
             self.closed = min(self.closed, bound)
             return []
+        if self.run.stopped():
+            return [Node(fixed, bound, planes)]
         variable, first = self.choose(fixed, state, spectrum)
         return [
             Node(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.tolerance import Tolerance
 
@@ -27,27 +28,26 @@ class LinearForm:
     """Minimise `costs . features` + offset with `rows @ features <= limits`."""
 
     def __init__(self, problem: ConstrainedProblem) -> None:
-        self.size, self.offset, objective = (
-            problem.num_variables,
-            problem.offset,
-            problem.unconstrained,
-        )
-        size, own = self.size, objective.quadratic.tocoo()
-        listed = np.concatenate([np.stack([own.row, own.col], axis=1), problem.pairs]).astype(
-            np.int64
-        )
-        self.pairs, places = np.unique(listed, axis=0, return_inverse=True)
-        places = size + places.ravel()
+        self.size = size = problem.num_variables
+        self.offset = problem.offset
+        objective = problem.unconstrained
+        self._terms = problem._num_terms()
+        own = objective.quadratic.tocoo()
+        self.pairs, places = _merged_pairs(size, own.row, own.col, problem.pairs)
+        checkpoint(self._terms)
         self.costs = np.append(objective.linear, np.zeros(len(self.pairs)))
-        self.costs[places[: own.nnz]] = own.data
+        self.costs[size + places[: own.nnz]] = own.data
         rows, self.limits = problem._inequalities()
-        columns = np.append(np.arange(size), places[own.nnz :])[rows.indices]
+        checkpoint(self._terms)
+        columns = np.append(np.arange(size), size + places[own.nnz :])[rows.indices]
         self.rows = sparse.csr_array(
             (rows.data, columns, rows.indptr), (len(self.limits), len(self.costs))
         )
         largest = abs(self.rows).max(axis=1).toarray() if len(self.limits) else np.zeros(0)
         self.row_scales = np.ldexp(1.0, np.frexp(largest)[1])
+        checkpoint(self._terms)
         self.tolerance = Tolerance([self.costs])
+        checkpoint(self._terms)
         self.step = (
             float(np.gcd.reduce(self.costs.astype(np.int64)) or 1)
             if self.tolerance.is_exact
@@ -66,6 +66,13 @@ class LinearForm:
     def totals(self, states: np.ndarray) -> np.ndarray:
         """Each state's objective without the offset, and then by how much it exceeds each limit."""
         return _totals(self.incidence, np.array(states.T, np.int8, order="C"), self.limits).T
+
+    def flip_changes(self, state: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """For each variable, what its flip adds to the sum of the constraints marked `counted`."""
+        starts, rows, partners, coefficients = self.incidence
+        terms = coefficients * np.append(False, counted)[rows] * np.append(state, 1)[partners]
+        owners = np.repeat(np.arange(self.size), np.diff(starts))
+        return (1 - 2 * state) * np.bincount(owners, terms, self.size)
 
     def feature_ranges(self, fixed: np.ndarray) -> np.ndarray:
         """The least and greatest value of each feature, where `fixed` is 0, 1 or FREE."""
@@ -103,23 +110,65 @@ class LinearForm:
 
     @cached_property
     def incidence(self) -> Incidence:
-        stacked = sparse.vstack([sparse.csr_array(self.costs[None]), self.rows], format="coo")
-        ends = np.concatenate(
-            [np.stack([np.arange(self.size), np.full(self.size, -1)], axis=1), self.pairs]
-        )[stacked.col]
-        twice = ends[:, 1] >= 0
-        owners, partners = np.concatenate([ends, ends[twice, ::-1]]).T
-        rows, values = (
-            np.append(stacked.row, stacked.row[twice]).astype(np.int64),
-            np.append(stacked.data, stacked.data[twice]),
-        )
-        order = np.lexsort((rows, owners))
-        return Incidence(
-            np.searchsorted(owners[order], np.arange(self.size + 1)),
-            rows[order],
-            partners[order],
-            values[order],
-        )
+        checkpoint(self._terms)
+        used = np.flatnonzero(self.costs)
+        starts = np.append(0, len(used) + self.rows.indptr.astype(np.int64))
+        features = np.concatenate([used, self.rows.indices], dtype=np.int64)
+        values = np.append(self.costs[used], self.rows.data)
+        checkpoint(self._terms)
+        return Incidence(*_by_variable(self.size, self.pairs, starts, features, values))
+
+
+def _merged_pairs(
+    size: int, first: np.ndarray, second: np.ndarray, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct pairs in order, and the place among them of each (first, second) and other."""
+    pairs = np.empty((len(first) + len(others), 2), np.int64)
+    pairs[:, 0] = np.append(first, others[:, 0])
+    pairs[:, 1] = np.append(second, others[:, 1])
+    keys = pairs[:, 0] * size + pairs[:, 1]
+    is_rising = keys[1:] > keys[:-1]
+    if is_rising.all():
+        return pairs, np.arange(len(pairs))
+    # Two sorted runs, which a stable sort merges in one pass.
+    checkpoint(len(keys))
+    order = np.argsort(keys, kind="stable")
+    is_new = np.append(True, np.diff(keys[order]) > 0)
+    places = np.empty(len(keys), np.int64)
+    places[order] = np.cumsum(is_new) - 1
+    return pairs[order[is_new]], places
+
+
+@kernel
+def _by_variable(
+    size: int, pairs: np.ndarray, row_starts: np.ndarray, features: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Rows of features as an `Incidence`, in which each variable's terms go by row."""
+    starts = np.zeros(size + 1, np.int64)
+    for feature in features:
+        if feature < size:
+            starts[feature + 1] += 1
+        else:
+            starts[pairs[feature - size, 0] + 1] += 1
+            starts[pairs[feature - size, 1] + 1] += 1
+    for i in range(size):
+        starts[i + 1] += starts[i]
+    rows = np.empty(starts[size], np.int32)
+    partners = np.empty(starts[size], np.int32)
+    coefficients = np.empty(starts[size])
+    filled = starts[:size].copy()
+    for row in range(len(row_starts) - 1):
+        for end in range(2):
+            for k in range(row_starts[row], row_starts[row + 1]):
+                pair = features[k] - size
+                if pair < 0 and end:
+                    continue
+                owner = features[k] if pair < 0 else pairs[pair, end]
+                rows[filled[owner]] = row
+                partners[filled[owner]] = -1 if pair < 0 else pairs[pair, 1 - end]
+                coefficients[filled[owner]] = values[k]
+                filled[owner] += 1
+    return starts, rows, partners, coefficients
 
 
 @kernel

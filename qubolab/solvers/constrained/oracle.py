@@ -16,11 +16,16 @@ from qubolab.solvers.constrained.linear_form import FREE, LinearForm
 from qubolab.solvers.exact.small_proof import minimise
 from qubolab.solvers.exact.small_search import improve
 from qubolab.solvers.foreign import as_solver, is_foreign
+from qubolab.solvers.reformulate import distinct
 from qubolab.solvers.registry import find_solver
 from qubolab.solvers.remote_calls import keeping_paid_work
 from qubolab.solvers.run import Run
 
 _MOST_STATES = 8
+# The default oracle works on a dense matrix in one kernel call, which above this size would take
+# too long to be stopped. The solver `anneal` then makes the same few short anneals.
+_DENSE_ANNEAL_SIZE = 500
+_SHORT_ANNEALS = {"sweeps": 25, "replicas": 4}
 _QUICK_SIZE, _QUICK_NODES = 64, 2_000_000
 
 
@@ -50,6 +55,8 @@ class Oracle:
         self._given = solver
         if solver is None and options:
             raise ValueError("oracle_options need an oracle")
+        if solver is None and form.size > _DENSE_ANNEAL_SIZE:
+            solver, options = "anneal", _SHORT_ANNEALS
         self.solver: Any
         self.settings: Any
         self.solver, self.settings = (None, None) if solver is None else resolve(solver, options)
@@ -120,9 +127,8 @@ class Oracle:
             outcome = keeping_paid_work(query, self.run, self._given)
         self.hardware = outcome.hardware or self.hardware
         parts = [part for part in (child.best_spins, outcome.spins) if part is not None]
-        spins = np.unique(
-            np.vstack([np.ones((int(not parts), problem.num_variables), np.int8), *parts]), axis=0
-        )
+        found = np.vstack([np.ones((int(not parts), problem.num_variables), np.int8), *parts])
+        spins = np.array(sorted(distinct(found).tolist()), np.int8)
         return spins[np.argsort(child.energies(spins))[:_MOST_STATES]], child.bound
 
 

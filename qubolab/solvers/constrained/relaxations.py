@@ -1,6 +1,7 @@
 """The two linear programs of Ronagh et al., each kept warm in HiGHS from node to node."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,18 @@ from scipy import sparse
 from qubolab.solvers.constrained.linear_form import LinearForm
 from qubolab.solvers.highs import add_columns, add_rows, new_highs, product_rows, safe_bound
 from qubolab.solvers.run import Run
+
+# Up to this many terms a program is solved in milliseconds, and a call to Python at each of its
+# steps would only slow it.
+_UNINTERRUPTED_TERMS = 5000
+
+
+def _warm_highs(form: LinearForm, run: Run) -> Any:
+    highs = new_highs(run.seed)
+    highs.setOptionValue("presolve", "off")
+    if len(form.costs) + form.rows.nnz > _UNINTERRUPTED_TERMS:
+        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(run.stopped()))
+    return highs
 
 
 def multiplier_limits(form: LinearForm, given: float | None) -> np.ndarray:
@@ -24,8 +37,11 @@ class Master:
     """Maximise mu with mu <= f(x) + lambda . g(x) for each of some states x: the cutting planes."""
 
     def __init__(self, form: LinearForm, limits: np.ndarray, run: Run) -> None:
-        self.form, self.highs, self.scale = form, new_highs(run), np.abs(form.costs).max() or 1.0
-        self.highs.setOptionValue("presolve", "off")
+        self.form, self.highs, self.scale = (
+            form,
+            _warm_highs(form, run),
+            np.abs(form.costs).max() or 1.0,
+        )
         self.units = self.scale / form.row_scales
         self.upper = limits / self.units
         add_columns(
@@ -89,8 +105,8 @@ class Linearisation:
     is always feasible and its duals always give a bound."""
 
     def __init__(self, form: LinearForm, run: Run) -> None:
-        self.form, self.highs, count = form, new_highs(run), len(form.limits)
-        self.highs.setOptionValue("presolve", "off")
+        self.form, self.highs, count = form, _warm_highs(form, run), len(form.limits)
+        self.run = run
         self.scale = math.ldexp(1, math.frexp(np.abs(form.costs).max())[1])
         ties, tie_limits = product_rows(form.size, *form.pairs.T)
         # A product that only the objective has is pushed one way, and needs holding on that side.

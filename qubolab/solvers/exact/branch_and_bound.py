@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from qubolab.kernels import random
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.integer import Quantised, quantise
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
@@ -58,6 +59,7 @@ def choose_design(ledger: Ledger, options: Options, run: Run) -> tuple[Design, i
     number."""
     model = ledger.model
     matrix, fields = model.symmetric.toarray(), model.fields
+    checkpoint(model.size**2)
     keeps = {"keep": [True], "drop": [False], "auto": [True, False][: 1 + fields.any()]}[
         options.fields
     ]
@@ -152,8 +154,10 @@ def branch_and_bound(
     quantised: Quantised | None = None,
 ) -> dict[str, Any]:
     solver = _Solver(ledger, design, options, run)
+    checkpoint(design.size**2)
     solver.offer(np.zeros(0, np.int8))
     tree = solver.final_tree(k_min)
+    checkpoint(design.size**2)
     frontier = {"depth": 1, "hybrid": options.frontier, "best": 2**62}[options.search]
     search = Search(tree, ledger.best, ledger.model.step, frontier, run)
     search.on_progress = solver.report

@@ -8,8 +8,13 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.options import option
+from qubolab.model.polynomial import Polynomial
 from qubolab.model.problem import Problem
+from qubolab.model.quadratise import auxiliary_count
+from qubolab.solvers import reformulate
+from qubolab.solvers.exact.direct_enumeration import enumerate_lowest
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.papers import PAWLOWSKI
 from qubolab.solvers.registry import Solver
@@ -20,6 +25,8 @@ MOST_VARIABLES = 62
 _TABLE_BITS = 8
 _CHUNK_BITS = 24
 _LANES = 32
+# Gray code is about 2**this times as fast as enumerating a polynomial as it is.
+_AFFORDABLE_AUXILIARIES = 4
 
 
 @dataclass(frozen=True)
@@ -133,17 +140,37 @@ def _scan(
     return filled
 
 
+def _require_small(problem: Any) -> None:
+    if problem.num_variables > MOST_VARIABLES:
+        raise ValueError(
+            f"brute_force takes at most {MOST_VARIABLES} variables, not "
+            f"{problem.num_variables}; try the solver 'exact'"
+        )
+
+
+def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
+    _require_small(problem)
+    return enumerate_lowest(problem, options.states, run)
+
+
+def solve_polynomial(problem: Polynomial, options: Options, run: Run) -> Outcome:
+    added = auxiliary_count(problem.vartype, problem._terms)
+    if not added or (options.states == 1 and added <= _AFFORDABLE_AUXILIARIES):
+        return reformulate.solve_polynomial(SOLVER, problem, options, run)
+    _require_small(problem)
+    outcome = enumerate_lowest(problem, options.states, run)
+    outcome.stats["auxiliary_variables"] = 0
+    return outcome
+
+
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    if problem.num_interactions or options.states > 1:
+        _require_small(problem)
     found = []
 
     def engine(ledger: Ledger) -> dict[str, Any]:
         if problem.num_variables <= MOST_VARIABLES:
             found.append(enumerate_states(ledger, run, options.states))
-        elif problem.num_interactions or options.states > 1:
-            raise ValueError(
-                f"brute_force takes at most {MOST_VARIABLES} variables, not "
-                f"{problem.num_variables}; try the solver 'exact'"
-            )
         return {}
 
     outcome = certify(problem, run, engine)
@@ -156,6 +183,8 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
 SOLVER = Solver(
     solve,
     Options,
+    solve_constrained=solve_constrained,
+    solve_polynomial=solve_polynomial,
     kind="exact",
     summary="Enumerates every state, and returns the lowest ones.",
     reference=f"{PAWLOWSKI}, section VI A",

@@ -13,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint
+from qubolab.model.terms import plain_csr
 from qubolab.solvers.exact.best_first import best_first
 from qubolab.solvers.exact.ledger import Ledger
 from qubolab.solvers.highs import add_columns, add_rows, new_highs, safe_bound
@@ -37,16 +39,20 @@ class CycleRelaxation:
         numbered = sparse.csr_array(
             (np.arange(1, self.count + 1), (edges.row, edges.col)), edges.shape
         )
-        self.graph = sparse.csr_array(numbered + numbered.T)
+        checkpoint(self.count)
+        self.graph = plain_csr(numbered + numbered.T, np.int64)
+        checkpoint(self.count)
         self.scale = 2.0 ** (int(np.abs(edges.data).max()).bit_length() - 10)
         self.costs, self.uncut = -2 * edges.data / self.scale, int(edges.data.sum())
         # Cycles through strong edges are preferred, since it is weak edges that should give way.
         strengths = np.abs(self.costs) / np.abs(self.costs).max()
         self.tolls = 0.01 * np.sqrt(strengths.min() / strengths) + 1e-6
-        self.highs = new_highs(run)
+        self.highs = new_highs(run.seed)
         self.highs.setOptionValue("presolve", "off")
         self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(run.stopped()))
+        checkpoint(self.count)
         add_columns(self.highs, self.costs)
+        checkpoint(self.count)
         self.rows, self.limits, self.idle = (
             sparse.csr_array((0, self.count)),
             np.zeros(0),
@@ -76,6 +82,7 @@ class CycleRelaxation:
             relaxed = safe_bound(self.costs, self.rows, self.limits, duals, lower, upper)
             bounds.append(self.uncut + Fraction(relaxed) * Fraction(self.scale))
             prove(bounds[-1])  # type: ignore[arg-type]
+            checkpoint(self.count)
             self._round(values)
             if bounds[-1] > self.ledger.cutoff:
                 return []
@@ -84,6 +91,7 @@ class CycleRelaxation:
             )
             if tailing_off or not self._add_cuts(values, duals):
                 break
+        checkpoint(self.count)
         return self._branch(fixed, values, prove)
 
     def _forest(self, edges: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

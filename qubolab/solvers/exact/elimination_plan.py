@@ -9,12 +9,17 @@ from scipy.sparse import csgraph
 
 from qubolab.kernels import random, simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.run import Run
 
 WIDEST = 40
 _GREEDY_SIZE = 3000
 _POLISHED = 5
 ENTRIES_PER_SECOND = 1e9
+# Eigenvectors take this long times the cube of the size, and cannot be interrupted. So they are
+# used only if that is a small share of the time left, even on a machine several times as slow.
+_EIGEN_SECONDS = 1.5e-10
+_EIGEN_SHARE = 0.05
 
 
 class Plan(NamedTuple):
@@ -53,6 +58,7 @@ def plan_elimination(
     size, started = graph.shape[0], run.clock.seconds()
     if graph.nnz > 2 * widest * size:
         return None
+    checkpoint(graph.nnz)
     found: list[tuple[float, np.ndarray]] = []
 
     def has_time(most: float) -> bool:
@@ -65,6 +71,7 @@ def plan_elimination(
         return bool(found) and fits(plan_in_order(graph, found[0][1]))
 
     for order in _orders(graph, run, widest):
+        checkpoint(graph.nnz)
         if (
             len(order) == size
             and (cost := _cost(graph.indptr, graph.indices, order, widest)) < np.inf
@@ -108,10 +115,9 @@ def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarr
         np.arange(size),
         np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)),
     ]
-    if 3 < size <= 1000:
-        sweeps += list(np.linalg.eigh(csgraph.laplacian(pattern).toarray())[1][:, 1:3].T)
     alike = (pattern @ pattern >= 3).astype(np.int64)
-    for sweep in sweeps:
+
+    def along(sweep: np.ndarray) -> Iterator[np.ndarray]:
         for ranks in (np.argsort(np.argsort(sweep)), np.argsort(np.argsort(-sweep))):
             # Each variable waits for the sweep to reach its furthest neighbour.
             furthest = np.maximum((pattern * ranks).max(axis=1).toarray(), ranks)
@@ -120,6 +126,13 @@ def _orders(graph: sparse.csr_array, run: Run, widest: int) -> Iterator[np.ndarr
             yield np.lexsort(
                 (ranks, np.maximum((alike * furthest).max(axis=1).toarray(), furthest))
             )
+
+    for sweep in sweeps:
+        yield from along(sweep)
+    if 3 < size <= 1000 and _EIGEN_SECONDS * size**3 < _EIGEN_SHARE * run.remaining():
+        for sweep in np.linalg.eigh(csgraph.laplacian(pattern).toarray())[1][:, 1:3].T:
+            sweeps.append(sweep)
+            yield from along(sweep)
     for attempt in range(8):
         for sweep in sweeps:
             yield greedy(sweep, size * 2 ** rng.uniform(-4, 1), attempt % 2 == 1)

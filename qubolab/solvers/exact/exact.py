@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import option
@@ -22,6 +23,7 @@ from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, plan_elim
 from qubolab.solvers.exact.forcing import try_forcing
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.heuristic.evolve import evolve
+from qubolab.solvers.heuristic.opening import find_good_state
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -89,6 +91,7 @@ def _branch(ledger: Ledger, run: Run) -> str:
             hdk.branch_and_bound(ledger, hdk.Options(), run, design, k_min)
             return "branch_and_bound"
     degree = effective_degree(model)
+    checkpoint(model.upper.nnz)
     if model.size > sdp.MOST_VARIABLES or (degree < SPARSE_DEGREE and model.size > 120):
         branch_and_cut(ledger, run)
         return "cycle_cuts"
@@ -107,6 +110,7 @@ class _Parts:
             if model.size
             else (0, np.zeros(0, int))
         )
+        checkpoint(model.upper.nnz)
         sizes = np.bincount(component, minlength=count)
         # Small components go together, since elimination takes any number of them in one pass.
         component = np.where((sizes[component] <= 16) & (count > 8), count, component)
@@ -117,6 +121,7 @@ class _Parts:
         self.members = sorted(members, key=len)
         self.ledgers, self.divisors = [], []
         for spins in self.members:
+            checkpoint(model.size + model.upper.nnz)
             part, divisor = model.restricted(spins).in_lowest_terms()
             slack = partial(
                 lambda divisor: whole.slack() * reduction.scale // (divisor * len(self.members)),
@@ -160,6 +165,8 @@ def prove_optimum(ledger: Ledger, run: Run, presolve: bool = True) -> dict[str, 
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    if run.timed and problem.num_variables > ENUMERATED_SIZE:
+        find_good_state(run)
     return certify(
         problem,
         run,

@@ -3,10 +3,12 @@
 import math
 import threading
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.integer import IntegerIsing, Quantised, quantise
 from qubolab.model.problem import Problem
 from qubolab.model.tolerance import ENERGY_SHARE, Tolerance
@@ -38,7 +40,7 @@ class Ledger:
                 self.best, self.spins = energy, spins.astype(np.int8)
                 self._on_state(self.spins)
 
-    def prove(self, bound: float) -> None:
+    def prove(self, bound: float | Fraction) -> None:
         """No state below `best` is below `bound`. It is rounded up to an energy that can occur."""
         with self._lock:
             whole = math.ceil(min(bound, self.best)) if bound > -math.inf else self.bound
@@ -79,6 +81,7 @@ def certify(
 ) -> Outcome:
     """Run an engine on the problem's integer model, and claim no more than it has shown."""
     quantised = quantised or quantise(problem)
+    checkpoint(problem._num_terms())
     allowance = Tolerance([problem.linear, problem.quadratic.data])
 
     def tolerance() -> float:
@@ -92,8 +95,10 @@ def certify(
             min(1e-3 * ENERGY_SHARE * abs(ledger.best), 1e-3 * tolerance() / quantised.unit)
         ),
     )
+    checkpoint(problem._num_terms())
     run.offer(ledger.spins)
     run.prove(quantised.lower_bound(ledger.bound))
+    checkpoint(problem._num_terms())
     stats = engine(ledger)
     doubt = float(quantised.unit * (ledger.best - ledger.bound)) + 2 * quantised.error
     return Outcome(None, stats, optimal=doubt <= tolerance(), reason="precision")

@@ -1,28 +1,53 @@
-"""The problem as an integer program, for a general-purpose solver."""
+"""The problem as an integer program, for a general-purpose solver.
+
+A backend's tolerances never become our proof. Its rows are small whole numbers (`mip_program.py`),
+and its bound is lowered by a margin that covers its tolerances on the objective. If that leaves a
+gap, as it does for real or widely spread coefficients, the gap is closed by other means.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.constrained import ConstrainedProblem
+from qubolab.model.divisor import common_divisor
+from qubolab.model.integer import quantise
 from qubolab.model.options import option
+from qubolab.model.presolve import SPARE_BITS
 from qubolab.model.problem import Problem
 from qubolab.solvers.constrained.linear_form import LinearForm
 from qubolab.solvers.exact.ledger import Ledger, certify
-from qubolab.solvers.exact.mip_backends import BACKENDS, Program
-from qubolab.solvers.highs import product_rows
+from qubolab.solvers.exact.mip_backends import BACKENDS, Control, load_backend
+from qubolab.solvers.exact.mip_process import in_own_process
+from qubolab.solvers.exact.mip_program import Formulation
 from qubolab.solvers.papers import TASSEFF
-from qubolab.solvers.registry import Solver
+from qubolab.solvers.registry import Solver, find_solver
 from qubolab.solvers.run import Outcome, Run
 
-# Costs are scaled to at most 2**this. A backend's bound is then trusted to within an absolute
-# margin, far above its tolerances, plus a share of the costs' total.
-COST_BITS = 22
-ABSOLUTE_MARGIN, RELATIVE_MARGIN = 1e-4, 1e-12
+# Costs are scaled to sum to at most 2**this in magnitude, and a bound is lowered by this share of
+# their sum. That is under half of one unit, so whole costs within the sum need no second proof.
+COST_BITS = 24
+MARGIN_SHARE = 2e-8
+# Ten times the backends' tolerance on each reduced cost.
+MARGIN_PER_COLUMN = 1e-6
+# Up to this many coefficients, a backend stops within a tenth of a second of being told to. Larger
+# programs get a process of their own, which takes about a third of a second to start.
+MOST_IN_PROCESS = 20_000
+# A product's three rows have this many coefficients between them.
+_COEFFICIENTS_PER_PRODUCT = 7
+# Each exclusion is a whole solve. One is usual; many mean ties, which suit our own search.
+_MOST_EXCLUSIONS = 4
+# Our own search is far slower than a backend on a large program. It gets this many seconds, or this
+# many times what the backend took, before the result is left with its small gap.
+_LEAST_CONFIRMATION_SECONDS = 10
+_CONFIRMATION_FACTOR = 10
 
 
 @dataclass(frozen=True)
@@ -44,87 +69,177 @@ class Options:
         return self.form == "ilp" or self.backend == "highs"
 
 
+def _optimise(
+    formulation: Formulation,
+    backend: str,
+    run: Run,
+    on_state: Callable[[np.ndarray], object],
+    on_bound: Callable[[float], object],
+) -> int:
+    """Return the nodes. `on_state` gets spins; `on_bound` gets bounds with the margin taken off."""
+    with run.clock.paused():
+        load_backend(backend)
+    mass = float(np.abs(formulation.costs).sum())
+    scale = 2.0 ** (math.frexp(mass)[1] - COST_BITS)
+    if 1 <= mass < 2**COST_BITS and (formulation.costs % 1 == 0).all():
+        # Backends prune better when they can see that the objective is whole.
+        scale = 1.0
+    margin = MARGIN_SHARE * mass + MARGIN_PER_COLUMN * len(formulation.costs) * scale
+    formulation = replace(formulation, costs=formulation.costs / scale)
+    control = Control(
+        run.seed,
+        run.threads,
+        run.remaining,
+        run.stopped,
+        on_state=lambda values: on_state(2 * values - 1),
+        on_bound=lambda bound: on_bound(bound * scale - margin),
+    )
+    coefficients = formulation.rows.nnz + formulation.size
+    coefficients += _COEFFICIENTS_PER_PRODUCT * len(formulation.pairs)
+    if coefficients <= MOST_IN_PROCESS:
+        ending = BACKENDS[backend](formulation.program(), control)
+    elif run.stopped():
+        return 0
+    else:
+        ending = in_own_process(backend, formulation, control)
+    if ending.timed_out:
+        run.stop("time_limit")
+    return ending.nodes
+
+
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     linearised = options.linearised
 
     def engine(ledger: Ledger) -> dict[str, Any]:
-        model, size = ledger.model, ledger.model.size
-        pairs, base = model.upper.tocoo(), model.energy(np.full(size, -1))
-        whole = (
-            np.append(2 * (model.fields - model.symmetric.sum(axis=1)), 4 * pairs.data)
-            // model.step
-        )
-        scale = 2 ** max(int(np.abs(whole).max()).bit_length() - COST_BITS, 0)
-        costs = whole / scale
-        margin = ABSOLUTE_MARGIN + RELATIVE_MARGIN * np.abs(costs).sum()
-        if linearised:
-            quadratic, (rows, upper) = None, product_rows(size, pairs.row, pairs.col)
-        else:
-            quadratic = sparse.coo_array((costs[size:], (pairs.row, pairs.col)), pairs.shape)
-            costs, rows, upper = costs[:size], sparse.csr_array((0, size)), np.zeros(0)
+        model = ledger.model
+        pairs = model.upper.tocoo()
+        all_down = model.energy(np.full(model.size, -1))
+        singles = model.fields - model.upper.sum(axis=0) - model.upper.sum(axis=1)
+        costs = np.append(2 * singles, 4 * pairs.data) // model.step
+        checkpoint(len(costs))
 
         def prove(bound: float) -> None:
-            if np.isfinite(bound):
-                ledger.prove(base + Fraction(bound - margin) * scale * model.step)
+            if math.isfinite(bound):
+                ledger.prove(all_down + Fraction(bound) * model.step)
 
-        program = Program(
-            size,
-            costs,
-            quadratic,
-            rows,
-            np.full(len(upper), -np.inf),
-            upper,
-            lambda values: ledger.offer(2 * values - 1),
-            prove,
+        formulation = Formulation(
+            model.size,
+            np.stack([pairs.row, pairs.col], axis=1),
+            costs.astype(float),
+            sparse.csr_array((0, len(costs))),
+            np.zeros(0),
+            linearised,
         )
-        return {
-            "nodes": BACKENDS[options.backend](program, run),
-            "form": "ilp" if linearised else "iqp",
-        }
+        stats: dict[str, Any] = {"form": "ilp" if linearised else "iqp"}
+        stats["nodes"] = _optimise(formulation, options.backend, run, ledger.offer, prove)
+        started = run.clock.seconds()
+        if not ledger.closed and not run.stopped():
+            with run.clock.paused():
+                from qubolab.solvers.exact.exact import prove_optimum
+            prove_optimum(ledger, run)
+        return stats | {"confirmation_seconds": run.clock.seconds() - started}
 
-    return certify(problem, run, engine)
+    return certify(problem, run, engine, quantise(problem, SPARE_BITS))
 
 
 def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
-    """Products in constraints are always linearised."""
-    form, linearised, size = LinearForm(problem), options.linearised, problem.num_variables
-    scale = 2.0 ** (math.frexp(np.abs(form.costs).max() or 1)[1] - COST_BITS)
-    scale = max(scale, 1.0) if form.tolerance.is_exact else scale
-    costs, quadratic = form.costs / scale, None
-    margin, tied = (
-        ABSOLUTE_MARGIN + RELATIVE_MARGIN * np.abs(costs).sum(),
-        np.ones(len(form.pairs), bool),
-    )
-    if not linearised:
-        tied = abs(form.rows).sum(axis=0)[size:] > 0
-        quadratic = sparse.coo_array((costs[size:], tuple(form.pairs.T)), (size + tied.sum(),) * 2)
-        costs = np.append(costs[:size], np.zeros(tied.sum()))
-    ties, tie_limits = product_rows(size, *form.pairs.T)
-    used = np.flatnonzero(np.tile(tied, 3))
-    rows = sparse.vstack([form.rows / form.row_scales[:, None], ties[used]], format="csr")
-    rows = rows[:, np.flatnonzero(np.append(np.ones(size, bool), tied))]
-    upper = np.append(form.limits / form.row_scales, tie_limits[used])
+    return solve_form(LinearForm(problem), options, run)
 
-    def prove(bound: float) -> None:
-        run.prove(form.rounded_up((bound - margin) * scale + problem.offset))
 
-    program = Program(
-        size,
-        costs,
-        quadratic,
-        rows,
-        np.full(len(upper), -np.inf),
-        upper,
-        lambda values: run.offer(2 * values - 1),
-        prove,
-    )
+def solve_form(form: LinearForm, options: Options, run: Run) -> Outcome:
+    began = run.clock.seconds()
+    program = _ConstrainedProgram(form, options, run)
+    program.solve()
+    started = run.clock.seconds()
+    if program.is_open and not program.latest_is_feasible:
+        program.seek_feasible_state()
+    for _ in range(_MOST_EXCLUSIONS):
+        if program.is_open and program.latest is not None:
+            program.exclude_latest()
+            program.solve()
+    if program.is_open:
+        seconds = max(_LEAST_CONFIRMATION_SECONDS, _CONFIRMATION_FACTOR * (started - began))
+        _confirm(form, run.child(seconds=seconds, on_bound=run.prove), run.best_spins)
     stats = {
-        "nodes": BACKENDS[options.backend](program, run),
-        "form": "ilp" if linearised else "iqp",
+        "nodes": program.nodes,
+        "form": "ilp" if options.linearised else "iqp",
+        "confirmation_seconds": run.clock.seconds() - started,
     }
-    return Outcome(
-        None, stats, optimal=form.is_closed(run.best_energy, run.bound), reason="precision"
-    )
+    optimal = form.is_closed(run.best_energy, run.bound)
+    return Outcome(None, stats, optimal, reason="precision")
+
+
+class _ConstrainedProgram:
+    """The backend's best state is judged exactly. If that leaves a gap, the state is excluded and
+    the backend bounds all the others; the next best is seldom within the margin as well."""
+
+    def __init__(self, form: LinearForm, options: Options, run: Run) -> None:
+        self.nodes = 0
+        self.latest: np.ndarray | None = None
+        self._form = form
+        self._backend = options.backend
+        self._run = run
+        # Costs such as prices are whole multiples of a grain, and then so is every energy.
+        grain = common_divisor(form.costs, 0.0, form.tolerance.total / 2**COST_BITS)
+        self._is_whole = grain > 0
+        self._unit = grain if self._is_whole else 1.0
+        costs = np.rint(form.costs / grain) if self._is_whole else form.costs
+        self._rounding = float(np.abs(costs * self._unit - form.costs).sum())
+        if not form.tolerance.is_exact:
+            self._rounding += 2.0**-51 * form.tolerance.total
+        self._formulation = Formulation(
+            form.size, form.pairs, costs, form.rows, form.limits, options.linearised
+        )
+
+    @property
+    def is_open(self) -> bool:
+        run = self._run
+        return not self._form.is_closed(run.best_energy, run.bound) and not run.stopped()
+
+    @property
+    def latest_is_feasible(self) -> bool:
+        return self.latest is not None and self._run.energies(self.latest)[0] < math.inf
+
+    def solve(self) -> None:
+        self.latest = None
+        self.nodes += _optimise(
+            self._formulation, self._backend, self._run, self._keep, self._prove
+        )
+
+    def seek_feasible_state(self) -> None:
+        """From the rows as they are, whose bound is not believed."""
+        unrounded = replace(self._formulation, rounded=False)
+        self.nodes += _optimise(
+            unrounded, self._backend, self._run, self._run.offer, lambda _: None
+        )
+
+    def exclude_latest(self) -> None:
+        assert self.latest is not None
+        self._formulation = self._formulation.excluding(self.latest > 0)
+
+    def _keep(self, spins: np.ndarray) -> None:
+        self.latest = spins
+        self._run.offer(spins)
+
+    def _prove(self, bound: float) -> None:
+        if self._is_whole and math.isfinite(bound):
+            bound = math.ceil(bound)
+        energy = self._form.rounded_up(bound * self._unit - self._rounding + self._form.offset)
+        # No excluded state is below the best.
+        self._run.prove(min(energy, self._run.best_energy))
+
+
+def _confirm(form: LinearForm, run: Run, best: np.ndarray | None) -> None:
+    """By our own branch and bound, whose bounds allow for every rounding."""
+    with run.clock.paused():
+        solver = find_solver("lagrangian")
+    assert solver.solve_constrained is not None
+    if best is not None:
+        run.offer(best)
+    settings = solver.options(bound="dual" if len(form.pairs) else "lp")
+    # It refuses a problem that is too large for it.
+    with suppress(MemoryError):
+        solver.solve_constrained(run.problem, settings, run)
 
 
 SOLVER = Solver(

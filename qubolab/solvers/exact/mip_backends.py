@@ -1,88 +1,88 @@
-"""A binary program handed to HiGHS, SCIP or Gurobi."""
+"""An integer program handed to HiGHS, SCIP or Gurobi."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
+from qubolab.solvers.exact.mip_program import TOLERANCE, Program
 from qubolab.solvers.highs import add_columns, add_rows, new_highs
-from qubolab.solvers.run import Run
 
-TOLERANCE = 1e-9
+_MODULES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
 
 
 @dataclass
-class Program:
-    """Minimise costs . x + x' quadratic x with lower <= rows x <= upper and x in [0, 1].
+class Control:
+    """`on_state` gets the problem's own binaries, and `on_bound` the dual bound, which is infinite
+    if the program is infeasible."""
 
-    The first `binaries` variables are binary. `on_state` gets those, and `on_bound` the dual bound,
-    which is infinite if the program is infeasible.
-    """
-
-    binaries: int
-    costs: np.ndarray
-    quadratic: sparse.coo_array | None
-    rows: sparse.csr_array
-    lower: np.ndarray
-    upper: np.ndarray
+    seed: int
+    threads: int
+    remaining: Callable[[], float]
+    stopped: Callable[[], bool]
     on_state: Callable[[np.ndarray], object]
     on_bound: Callable[[float], object]
 
-    def offer(self, values: Any) -> None:
-        self.on_state((np.asarray(values)[: self.binaries] > 0.5).astype(np.int8))
+    def offer(self, values: Any, program: Program) -> None:
+        self.on_state((np.asarray(values)[: program.binaries] > 0.5).astype(np.int8))
 
 
-def optional(module: str, extra: str) -> Any:
+class Ending(NamedTuple):
+    nodes: int
+    timed_out: bool
+
+
+def load_backend(backend: str) -> Any:
+    module = _MODULES[backend]
     try:
         return import_module(module)
     except ImportError:
-        raise ImportError(f"backend={extra!r} needs {module}: pip install {module}") from None
+        raise ImportError(f"backend={backend!r} needs {module}: pip install {module}") from None
 
 
-def with_highs(program: Program, run: Run) -> int:
-    highs = new_highs(run)
+def with_highs(program: Program, control: Control) -> Ending:
+    highs = new_highs(control.seed)
+    add_columns(highs, program.costs)
+    add_rows(highs, program.rows, -np.inf, program.limits)
+    integers = np.arange(program.binaries, dtype=np.int32)
+    kinds = np.full(len(integers), highspy.HighsVarType.kInteger, np.uint8)
+    highs.changeColsIntegrality(len(integers), integers, kinds)
     settings = {
         "mip_rel_gap": 0.0,
         "mip_abs_gap": 0.0,
         "mip_feasibility_tolerance": TOLERANCE,
-        "time_limit": max(run.remaining(), 0.0),
+        "time_limit": max(control.remaining(), 0.0),
     }
     for name, value in settings.items():
         highs.setOptionValue(name, value)
-    add_columns(highs, program.costs)
-    add_rows(highs, program.rows, program.lower, program.upper)
-    whole = np.full(program.binaries, highspy.HighsVarType.kInteger, np.uint8)
-    highs.changeColsIntegrality(
-        program.binaries, np.arange(program.binaries, dtype=np.int32), whole
-    )
 
     def poll(event: Any) -> None:
         if math.isfinite(event.data_out.mip_dual_bound):
-            program.on_bound(event.data_out.mip_dual_bound)
-        event.interrupt(run.stopped())
+            control.on_bound(event.data_out.mip_dual_bound)
+        event.interrupt(control.stopped())
 
     highs.cbMipInterrupt.subscribe(poll)
-    highs.cbMipImprovingSolution.subscribe(lambda event: program.offer(event.data_out.mip_solution))
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: control.offer(event.data_out.mip_solution, program)
+    )
     highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
+    status = highs.getModelStatus()
+    info = highs.getInfo()
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        program.offer(highs.getSolution().col_value)
+        control.offer(highs.getSolution().col_value, program)
     if status == highspy.HighsModelStatus.kInfeasible:
-        program.on_bound(math.inf)
+        control.on_bound(math.inf)
     elif status == highspy.HighsModelStatus.kOptimal:
-        program.on_bound(info.mip_dual_bound)
-    elif status == highspy.HighsModelStatus.kTimeLimit:
-        run.stop("time_limit")
-    return max(info.mip_node_count, 0)
+        control.on_bound(info.mip_dual_bound)
+    return Ending(max(info.mip_node_count, 0), status == highspy.HighsModelStatus.kTimeLimit)
 
 
-def with_gurobi(program: Program, run: Run) -> int:
-    gurobi = optional("gurobipy", "gurobi")
+def with_gurobi(program: Program, control: Control) -> Ending:
+    gurobi = load_backend("gurobi")
     codes = gurobi.GRB.Callback
     settings = {
         "OutputFlag": 0,
@@ -90,78 +90,79 @@ def with_gurobi(program: Program, run: Run) -> int:
         "MIPGapAbs": 0,
         "IntFeasTol": TOLERANCE,
         "FeasibilityTol": TOLERANCE,
-        "Threads": run.threads,
-        "Seed": run.seed % 2**30,
+        "Threads": control.threads,
+        "Seed": control.seed % 2**30,
     }
 
     def poll(model: Any, where: int) -> None:
         if where == codes.MIPSOL:
-            program.offer(model.cbGetSolution(x))
+            control.offer(model.cbGetSolution(x), program)
         elif where == codes.MIP and abs(bound := model.cbGet(codes.MIP_OBJBND)) < 1e99:
-            program.on_bound(bound)
-        if run.stopped():
+            control.on_bound(bound)
+        if control.stopped():
             model.terminate()
 
     try:
         with gurobi.Env(params=settings) as environment, gurobi.Model(env=environment) as model:
-            kinds = np.where(np.arange(len(program.costs)) < program.binaries, "B", "C")
-            x = model.addMVar(len(program.costs), ub=1, vtype=kinds)
+            kinds = _kinds(program)
+            x = model.addMVar(len(kinds), ub=1, vtype=kinds)
             model.setMObjective(program.quadratic, program.costs, 0)
-            for sense, limits in (("<", program.upper), (">", program.lower)):
-                if len(finite := np.flatnonzero(np.isfinite(limits))):
-                    model.addMConstr(program.rows[finite], x, sense, limits[finite])
+            if len(program.limits):
+                model.addMConstr(program.rows, x, "<", program.limits)
             model.optimize(poll)
             if model.SolCount:
-                program.offer(x.X)
+                control.offer(x.X, program)
             if model.Status in (gurobi.GRB.INFEASIBLE, gurobi.GRB.INF_OR_UNBD):
-                program.on_bound(math.inf)
+                control.on_bound(math.inf)
             elif model.Status == gurobi.GRB.OPTIMAL:
-                program.on_bound(model.ObjBound)
-            return int(model.NodeCount)
+                control.on_bound(model.ObjBound)
+            return Ending(int(model.NodeCount), False)
     except gurobi.GurobiError as error:
         too_large = error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED
         cause = "it is too large for this licence" if too_large else f"{error} (code {error.errno})"
         raise RuntimeError(f"Gurobi refused the problem: {cause}") from None
 
 
-def with_scip(program: Program, run: Run) -> int:
-    scip = optional("pyscipopt", "scip")
-    model, events = scip.Model(), scip.SCIP_EVENTTYPE
+def _kinds(program: Program) -> np.ndarray:
+    """Binary or continuous, in the letters that Gurobi and SCIP share."""
+    return np.where(np.arange(len(program.costs)) < program.binaries, "B", "C")
+
+
+def with_scip(program: Program, control: Control) -> Ending:
+    scip = load_backend("scip")
+    model = scip.Model()
+    events = scip.SCIP_EVENTTYPE
     model.hideOutput()
-    model.setParams(
-        {
-            "limits/time": min(max(run.remaining(), 0), 1e19),
-            "misc/catchctrlc": False,
-            "randomization/randomseedshift": run.seed % 2**31,
-        }
-    )
-    x = [
-        model.addVar(vtype="B" if k < program.binaries else "C", ub=1, obj=cost)
-        for k, cost in enumerate(program.costs)
-    ]
-    if program.quadratic is not None:
-        terms = zip(
-            program.quadratic.row, program.quadratic.col, program.quadratic.data, strict=True
-        )
+    columns = zip(_kinds(program), program.costs, strict=True)
+    x = [model.addVar(vtype=kind, ub=1, obj=cost) for kind, cost in columns]
+    if (quadratic := program.quadratic) is not None:
+        terms = zip(quadratic.row, quadratic.col, quadratic.data, strict=True)
         model.addCons(
             scip.quicksum(q * x[i] * x[j] for i, j, q in terms) <= model.addVar(lb=None, obj=1)
         )
     rows = program.rows
-    for row, (low, high) in enumerate(zip(program.lower, program.upper, strict=True)):
+    for row, limit in enumerate(program.limits):
         activity = scip.quicksum(
             rows.data[k] * x[rows.indices[k]] for k in range(*rows.indptr[row : row + 2])
         )
-        model.addCons(
-            scip.ExprCons(
-                activity, *(limit if math.isfinite(limit) else None for limit in (low, high))
-            )
-        )
+        model.addCons(scip.ExprCons(activity, None, limit))
+    model.setParams(
+        {
+            "limits/time": min(max(control.remaining(), 0), 1e19),
+            "misc/catchctrlc": False,
+            "numerics/feastol": TOLERANCE,
+            "randomization/randomseedshift": control.seed % 2**31,
+        }
+    )
 
     def poll(_: Any, event: Any) -> None:
         if model.getNSols() and (event is None or event.getType() == events.BESTSOLFOUND):
             best = model.getBestSol()
-            program.offer([best[variable] for variable in x[: program.binaries]])
-        if event is not None and run.stopped():
+            control.offer([best[variable] for variable in x[: program.binaries]], program)
+        has_bound = event is None or event.getType() == events.NODEFOCUSED
+        if has_bound and abs(bound := model.getDualbound()) < 1e19:
+            control.on_bound(bound)
+        if event is not None and control.stopped():
             model.interruptSolve()
 
     model.attachEventHandlerCallback(
@@ -170,12 +171,8 @@ def with_scip(program: Program, run: Run) -> int:
     model.optimizeNogil()
     poll(model, None)
     if model.getStatus() == "infeasible":
-        program.on_bound(math.inf)
-    elif abs(model.getDualbound()) < 1e19:
-        program.on_bound(model.getDualbound())
-    if model.getStatus() == "timelimit":
-        run.stop("time_limit")
-    return model.getNNodes()
+        control.on_bound(math.inf)
+    return Ending(model.getNNodes(), model.getStatus() == "timelimit")
 
 
 BACKENDS = {"highs": with_highs, "scip": with_scip, "gurobi": with_gurobi}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qubolab.kernels import random
+from qubolab.model.checkpoints import LARGE, checkpoint
 from qubolab.model.integer import IntegerIsing
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
@@ -27,6 +28,9 @@ ENUMERATED_SIZE = 20
 PENALTY, UPDATES, STEPS = 0.4, 2, 12
 NEW_CUTS_PER_SPIN, TRIES_PER_SPIN = 3, 6
 POLISH = 30
+# A bound needs eigenvalues, which cannot be interrupted. For each spin, they take about this share
+# of the time of a round; measuring by rounds allows for a busy machine.
+_BOUND_COST = 3e-3
 # A node is branched unless this many more rounds, at the recent pace, would prune it.
 LOOKAHEAD, LEAST_ROUNDS = 2.5, 3
 
@@ -63,6 +67,7 @@ class _Tree:
         )
         self.trim = self.scale / max(typical, self.scale / 2)
         self.rounds = 0
+        self.round_seconds = 0.0
 
     def root(self) -> Node:
         size = self.model.size
@@ -74,6 +79,7 @@ class _Tree:
 
     def expand(self, node: Node, prove: Callable[[float], None]) -> list[Node]:
         size, rng = len(node.vectors), self.run.rng(6, node.seed)
+        checkpoint(size**2)
         whole, constant = _contracted(self.matrix, node.groups, node.signs, size)
         if size <= ENUMERATED_SIZE and self.options.branch:
             rows, columns = np.triu_indices(size, 1)
@@ -89,6 +95,9 @@ class _Tree:
         matrix = whole / self.scale
 
         def certified(vectors: np.ndarray, cuts: Cuts) -> bool:
+            checkpoint(size**2)
+            if size**2 >= LARGE and self.run.remaining() < _BOUND_COST * size * self.round_seconds:
+                return False
             bound = dual_bound(matrix, vectors, cuts, POLISH)
             if bound > -np.inf:
                 prove(exact := constant + Fraction(bound) * Fraction(self.scale))  # type: ignore[arg-type]
@@ -98,6 +107,7 @@ class _Tree:
         relaxed = self._relax(node, matrix.astype(np.float32), constant, certified, rng)
         if relaxed is None or not self.options.branch:
             return []
+        checkpoint(size**2)
         return _branch(relaxed, matrix, rng)
 
     def _relax(
@@ -117,7 +127,10 @@ class _Tree:
         cuts, values = cuts._replace(multipliers=cuts.multipliers.copy()), []
         while not self.run.stopped():
             self.rounds += 1
+            started = self.run.clock.seconds()
             value, slacks = minimise(matrix, vectors, *cuts, PENALTY / self.trim, UPDATES, STEPS)
+            self.round_seconds = self.run.clock.seconds() - started
+            checkpoint(size**2)
             values.append(value)
             if len(values) % 8 == 2:
                 self._round(node, vectors, rng, state)
@@ -134,6 +147,7 @@ class _Tree:
                     or len(values) > 150
                 ):
                     break
+            checkpoint(size**2)
             if self.options.largest_clique >= 3:
                 cuts = cuts.select((cuts.multipliers > 0) | (slacks < 0))
                 cuts = sdp_cuts.separate(

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.environment import require_memory
 from qubolab.model.problem import Problem
 from qubolab.solvers.blas import serial_blas
@@ -57,6 +58,7 @@ class Medium:
         )
         diagonal, beside = [], [float(np.linalg.norm(vector))]
         for _ in range(min(size, 14)):
+            checkpoint(self.model.edges)
             vector = vector / np.float32(beside[-1])
             image = (
                 couplings.matrix @ vector

@@ -9,15 +9,20 @@ import numpy as np
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import Quantised, quantise
 from qubolab.model.options import option
+from qubolab.model.polynomial import Polynomial
 from qubolab.model.presolve import RULES, SPARE_BITS, Reduction, reduce
 from qubolab.model.problem import Problem
+from qubolab.solvers import reformulate
 from qubolab.solvers.constrained.choice import search_constrained
 from qubolab.solvers.exact import brute_force, elimination
+from qubolab.solvers.exact.direct_enumeration import enumerate_lowest
 from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, Plan, plan_elimination
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.heuristic import windows
 from qubolab.solvers.heuristic.evolve import evolve
 from qubolab.solvers.heuristic.excitations import with_excitations
+from qubolab.solvers.heuristic.first_state import greedy_spins
+from qubolab.solvers.heuristic.opening import find_good_state
 from qubolab.solvers.heuristic.pool import Pool
 from qubolab.solvers.heuristic.schedules import affordable_replicas
 from qubolab.solvers.registry import Solver
@@ -25,6 +30,10 @@ from qubolab.solvers.run import Outcome, Run
 
 DEFAULT_SECONDS = 2.0
 ENUMERATED_SIZE = 24
+# Polynomials and constraints are slower to enumerate: this many variables take about 10 ms.
+DIRECTLY_ENUMERATED_SIZE = 20
+# Presolve, and then elimination, may each take this share of the time left before the search.
+_PROOF_SHARE = 0.5
 # Presolve is tried if it should take a small share of the time, and has a chance to remove much.
 _PRESOLVE_SECONDS_PER_EDGE = 5e-6
 _MOST_PRESOLVED_EDGES = 3_000_000
@@ -48,9 +57,14 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         )
     outcome = _choose_and_solve(problem, options, run)
     if outcome.stats.get("method") != "brute_force":
-        seconds = min(_EXCITATION_SHARE * run.deadline, 0.1)
-        outcome.spins = with_excitations(run, outcome.spins, options.states, seconds)
+        _add_excitations(outcome, options.states, run)
     return outcome
+
+
+def _add_excitations(outcome: Outcome, states: int, run: Run) -> None:
+    limit = run.deadline if run.timed else DEFAULT_SECONDS
+    seconds = min(_EXCITATION_SHARE * limit, 0.1)
+    outcome.spins = with_excitations(run, outcome.spins, states, seconds)
 
 
 def _choose_and_solve(problem: Problem, options: Options, run: Run) -> Outcome:
@@ -99,18 +113,23 @@ def _worth_presolving(problem: Problem, run: Run) -> bool:
 def _presolve_and_search(
     problem: Problem, quantised: Quantised, options: Options, run: Run
 ) -> Outcome:
-    reduction = reduce(quantised.model, RULES[:2], run.stopped)
+    find_good_state(run)
+    reduction = reduce(quantised.model, RULES[:2], _attempt(run).stopped)
     rest, divisor = reduction.model.in_lowest_terms()
     stats = {"presolved": dict(reduction.removed)}
     budget = min(run.remaining() / 4, 10.0)
     widest = int(np.clip(np.log2(max(budget, 1e-6) * ENTRIES_PER_SECOND) - 3, 1, 26))
     plan = (
-        plan_elimination(rest.symmetric, run, widest, min(budget / 50, 0.02)) if rest.size else None
+        plan_elimination(rest.symmetric, _attempt(run), widest, min(budget / 50, 0.02))
+        if rest.size
+        else None
     )
     if not rest.size or (plan is not None and plan.entries < budget * ENTRIES_PER_SECOND):
-        outcome = certify(problem, run, partial(_eliminate, reduction, plan, run), quantised)
+        attempt = _attempt(run)
+        outcome = certify(problem, run, partial(_eliminate, reduction, plan, attempt), quantised)
         outcome.stats |= stats
-        return outcome
+        if attempt.reason is None or run.stopped():
+            return outcome
     unit = quantised.unit / reduction.scale
     reduced = rest.to_problem(
         float(unit * divisor), float(quantised.offset + unit * reduction.constant)
@@ -121,6 +140,11 @@ def _presolve_and_search(
     return Outcome(
         None if outcome.spins is None else reduction.lift(outcome.spins), outcome.stats | stats
     )
+
+
+def _attempt(run: Run) -> Run:
+    """A step toward a proof is timed for an idle machine. On a busy one it gives way to search."""
+    return run.child(seconds=_PROOF_SHARE * run.remaining(), on_bound=run.prove)
 
 
 def _eliminate(reduction: Reduction, plan: Plan | None, run: Run, ledger: Ledger) -> dict[str, Any]:
@@ -143,16 +167,39 @@ def _search(run: Run, states: int) -> Outcome:
     return Outcome(pool.spins(), stats)
 
 
+def _enumerated(problem: Any, options: Options, run: Run) -> Outcome | None:
+    """The exact answer to a small polynomial or constrained problem, if it came in time."""
+    if not options.presolve or problem.num_variables > DIRECTLY_ENUMERATED_SIZE:
+        return None
+    outcome = enumerate_lowest(problem, options.states, _attempt(run))
+    outcome.stats["method"] = "brute_force"
+    return outcome if outcome.optimal or run.bound == np.inf or run.stopped() else None
+
+
 def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
     if not run.timed:
         run.deadline = DEFAULT_SECONDS
-    return search_constrained(problem, run)
+    return _enumerated(problem, options, run) or search_constrained(problem, options.states, run)
+
+
+def solve_polynomial(problem: Polynomial, options: Options, run: Run) -> Outcome:
+    if outcome := _enumerated(problem, options, run):
+        outcome.stats["auxiliary_variables"] = 0
+        return outcome
+    # Reducing a large polynomial takes longer than a short limit.
+    run.offer(greedy_spins(problem))
+    outcome = reformulate.solve_polynomial(SOLVER, problem, options, run)
+    if outcome.spins is not None:
+        outcome.spins = reformulate.distinct(outcome.spins)
+    _add_excitations(outcome, options.states, run)
+    return outcome
 
 
 SOLVER = Solver(
     solve,
     Options,
     solve_constrained=solve_constrained,
+    solve_polynomial=solve_polynomial,
     kind="heuristic",
     summary="Picks and tunes methods for the problem, and uses all its time (2 s unless given).",
     reference="This package; see docs/solvers.md",

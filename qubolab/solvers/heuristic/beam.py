@@ -3,13 +3,15 @@
 Pawłowski et al. call their scores bounds, but nothing is proven: the pool is cut by rank.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
+from qubolab.model.checkpoints import LARGE, OutOfTime, checkpoint, slices
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
@@ -20,6 +22,8 @@ from qubolab.solvers.run import Outcome, Run
 from qubolab.solvers.spins import SpinModel
 
 _RETURNED = 64
+# Larger matrices are factored and solved in panels of this width, with a checkpoint after each.
+_PANEL = 256
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,42 @@ def relaxation_rows(
         lowest = linalg.eigvalsh(rest, subset_by_index=(0, 0))[0]
     else:
         start = np.random.default_rng(0).standard_normal(len(rest))
-        lowest = eigsh(rest, 1, which="SA", v0=start, tol=margin / 10, return_eigenvectors=False)[0]
-    shift = (1 + margin) * max(-lowest, 0) + 1e-9 * np.abs(rest).max()
+
+        def product(vector: np.ndarray) -> np.ndarray:
+            checkpoint(rest.size)
+            return rest @ vector
+
+        operator = LinearOperator(rest.shape, product, dtype=float)
+        lowest = eigsh(
+            operator, 1, which="SA", v0=start, tol=margin / 10, return_eigenvectors=False
+        )[0]
+    shift = (1 + margin) * max(-lowest, 0) + 1e-9 * max(rest.max(), -rest.min())
+    checkpoint(rest.size)
+    if rest.size >= LARGE:
+        return _factor_in_panels(rest, shift, pulls, count)
     factor = linalg.cholesky((rest + shift * np.eye(len(rest)))[::-1, ::-1])[::-1, ::-1]
     return linalg.solve_triangular(factor.T, pulls.T, check_finite=False).T, factor[:count, :count]
+
+
+def _factor_in_panels(
+    rest: np.ndarray, shift: float, pulls: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, a panel of L's rows at a time from the last, since a whole takes seconds."""
+    factor = np.zeros(rest.shape)
+    solved = np.empty(pulls.shape)
+    for last in range(len(rest), 0, -_PANEL):
+        panel = slice(max(last - _PANEL, 0), last)
+        later = factor[last:, panel]
+        left = rest[panel, :last].copy()
+        for part in slices(last, later.size / _PANEL):
+            left[:, part] -= later.T @ factor[last:, part]
+        checkpoint(rest.size)
+        square = left[:, panel] + shift * np.eye(len(left))
+        corner = factor[panel, panel] = linalg.cholesky(square[::-1, ::-1])[::-1, ::-1]
+        factor[panel, : panel.start] = linalg.solve_triangular(corner.T, left[:, : panel.start])
+        remainder = pulls[:, panel] - solved[:, last:] @ later
+        solved[:, panel] = linalg.solve_triangular(corner.T, remainder.T).T
+    return solved, factor[:count, :count]
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
@@ -59,13 +95,17 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     require_memory(40.0 * size**2 + 24.0 * options.pool * size, f"beam on {size:,} variables")
     model = SpinModel(problem)
     order = np.argsort(-np.hypot(model.coupling_norms, model.fields), kind="stable")
-    matrix, fields = model.matrix[np.ix_(order, order)].astype(np.float64), model.fields[order]
+    fields = model.fields[order]
+    matrix = np.empty((size, size))
+    for part in slices(size, size):
+        matrix[part] = model.matrix[order[part]][:, order]
     states, first = np.zeros((1, 0), np.int8), 0
     with serial_blas():
         while first < size and not run.stopped():
             # The shift and its factor are renewed each time that an eighth of the rest is assigned.
             count = max(1, (size - first) // 8)
-            states = _advance(states, matrix, fields, count, options, run)
+            with suppress(OutOfTime):
+                states = _advance(states, matrix, fields, count, options, run)
             first = states.shape[1]
             run.progress(first / size)
     spins = np.zeros((min(len(states), _RETURNED if first == size else 1), size))
@@ -73,6 +113,14 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     for k in range(first, size):
         spins[:, k] = np.where(spins @ matrix[k] + fields[k] < 0, 1, -1)
     return Outcome(spins[:, np.argsort(order)].astype(np.int8), {"levels": first})
+
+
+def _product(states: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    product = np.empty((len(states), matrix.shape[1]))
+    # BLAS makes about a hundred multiplications in the time that a plain pass takes for a term.
+    for part in slices(matrix.shape[1], states.size / 100):
+        product[:, part] = states @ matrix[:, part]
+    return product
 
 
 def _advance(
@@ -86,14 +134,16 @@ def _advance(
     """The pool after `count` more levels, best first."""
     first, earlier = states.shape[1], states.astype(np.float64)
     block = slice(first, first + count)
-    scores = ((earlier @ matrix[:first, :first] / 2 + fields[:first]) * earlier).sum(axis=1)
+    scores = ((_product(earlier, matrix[:first, :first]) / 2 + fields[:first]) * earlier).sum(
+        axis=1
+    )
     if options.score == "spd" and matrix[first:, first:].any():
-        pulls = earlier @ matrix[:first, first:] + fields[first:]
+        pulls = _product(earlier, matrix[:first, first:]) + fields[first:]
         linear, within = relaxation_rows(matrix[first:, first:], pulls, count, options.margin)
         scores, squared = scores - (linear**2).sum(axis=1) / 2, True
     else:
         linear, within, squared = (
-            earlier @ matrix[:first, block] + fields[block],
+            _product(earlier, matrix[:first, block]) + fields[block],
             matrix[block, block],
             False,
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.heuristic.lanes import LaneBatch, LaneEngine
 from qubolab.solvers.heuristic.rows import RowBatch, RowEngine
 from qubolab.solvers.heuristic.schedules import Course
@@ -45,6 +46,7 @@ def excitations(engine: Engine, run: Run) -> np.ndarray:
     batch = engine.batch(rng, min(engine.width, max(1, 4096 // size)))
     quench(batch, run, most=12)
     run.offer(batch.spins(), batch.energies())
+    checkpoint(engine.model.edges)
     positions = np.arange(size) if size <= 4096 else rng.integers(size, size=4096)
     costs = batch.flip_costs(positions).ravel()
     # Ties in real arithmetic come out as tiny costs.

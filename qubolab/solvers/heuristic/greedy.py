@@ -6,6 +6,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel_without_allocation
+from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.heuristic.local_fields import (
     BLOCK,
     NEVER,
@@ -25,7 +26,8 @@ NO_RANDOMNESS = np.zeros(0, np.uint64)
 def construct(
     model: SpinModel, hint: np.ndarray, state: np.ndarray, run: Run
 ) -> tuple[np.ndarray, float]:
-    """A state and its energy. If the run stops, the spins left are rounded all at once."""
+    """A state and its energy. If the run stops, the spins left are rounded in their order."""
+    checkpoint(model.edges)
     keys, lows = new_keys(model.size, np.float64)
     values, fields, barred = np.zeros((3, len(keys)))
     values[: model.size], barred[model.size :] = hint, NEVER
@@ -33,10 +35,7 @@ def construct(
     steps = max(1, int(2e7 / (model.size if model.is_dense else 200 + model.size / 200)))
     for done in range(0, model.size, steps):
         if done and run.stopped():
-            spins = np.where(barred > 0, values, np.where(fields < 0, 1, -1))[: model.size].astype(
-                np.int8
-            )
-            return spins, run.energies(spins)[0]
+            break
         energy += _round(
             model.couplings,
             values,
@@ -48,7 +47,22 @@ def construct(
             done == 0,
             state,
         )
+    energy += _round_the_rest(model.couplings, values, fields, barred)
     return values[: model.size].astype(np.int8), model.energy(energy)
+
+
+@kernel_without_allocation
+def _round_the_rest(
+    couplings: Any, values: np.ndarray, fields: np.ndarray, barred: np.ndarray
+) -> float:
+    change = 0.0
+    for i in range(len(values)):
+        if not barred[i]:
+            step = (1.0 if fields[i] < 0 else -1.0) - values[i]
+            change += step * fields[i]
+            values[i] += step
+            add_row(couplings, fields, i, step)
+    return change
 
 
 @kernel_without_allocation

@@ -10,6 +10,7 @@ import numpy as np
 
 from qubolab.kernels import masked_sum, random, simd
 from qubolab.kernels.jit import inlined, kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.spins import SpinModel
 
 LANES = masked_sum.LANES
@@ -34,12 +35,15 @@ class LaneEngine:
         not."""
         self.model = model
         adjacency = model.adjacency
+        checkpoint(model.edges)
         self.order = _sweep_order(adjacency.starts, adjacency.neighbours)
+        checkpoint(model.edges)
         self.graph = LaneGraph(*_reorder(*adjacency, model.fields, self.order))
         self.fields = model.fields[self.order]
         self.swept, self.swept_scale = self.graph, 1.0
         scale = (32767 - model.degrees.max()) / max(model.reach, 1e-300)
         if coarse and adjacency.weights.itemsize == 4 and scale * model.typical_weight > 30:
+            checkpoint(model.edges)
             weights = np.rint(adjacency.weights * np.float32(scale)).astype(np.int16)
             rounded = _reorder(*adjacency[:2], weights, np.rint(model.fields * scale), self.order)
             self.swept, self.swept_scale = (
@@ -50,6 +54,7 @@ class LaneEngine:
         self.updates_per_second = 4e10 / (4 + model.mean_degree * self.swept.steps.itemsize)
 
     def batch(self, rng: np.random.Generator, count: int, starts: Any = None) -> "LaneBatch":
+        checkpoint(self.model.edges)
         return LaneBatch(self, rng, count, starts)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint, slices
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
@@ -35,6 +36,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     require_memory(problem.num_interactions * (48.0 + 100 * run.threads), "min_sum")
     model = SpinModel(problem)
     starts, neighbours, weights = model.adjacency
+    checkpoint(model.edges)
     order, components = _breadth_first(starts, neighbours)
     graph = starts, neighbours, weights.astype(np.float64), model.twins, model.fields, order
     damping = options.damping * (model.edges > model.size - components)
@@ -42,8 +44,9 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
 
     def attempt(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         # Random messages break the symmetry of a problem without fields.
-        messages = rng.uniform(-0.1, 0.1, (len(weights), LANES))
-        messages *= graph[2][:, None]
+        messages = np.empty((len(weights), LANES))
+        for part in slices(len(weights), LANES):
+            messages[part] = rng.uniform(-0.1, 0.1, messages[part].shape) * graph[2][part, None]
         pace, done, change = Pace(), 0, np.inf
         while done < options.sweeps and change > 0 and not (done and run.stopped()):
             steps, change = pace.call(

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import LARGE, checkpoint
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.greedy import NO_RANDOMNESS, construct
@@ -56,6 +57,7 @@ def rounded_hints(
     problem: Problem, model: SpinModel, names: tuple[str, ...], run: Run
 ) -> list[tuple[np.ndarray, float]]:
     diagonal, factor = qubo_diagonal(problem)
+    checkpoint(model.edges)
     upper = problem.quadratic
     totals = _negative_shares(diagonal, upper.indptr, upper.indices, upper.data, factor)
     shares = np.divide(
@@ -69,7 +71,15 @@ def rounded_hints(
         "entries": 2 * shares[:, 0] - 1,
         "sums": 2 * shares[:, 1] - 1,
     }
-    return run.map(lambda name: construct(model, hints[name], NO_RANDOMNESS, run), names)
+
+    def rounded(name: str) -> tuple[np.ndarray, float]:
+        found = construct(model, hints[name], NO_RANDOMNESS, run)
+        if model.edges >= LARGE:
+            # The next hint may be cut short.
+            run.offer(*found)
+        return found
+
+    return run.map(rounded, names)
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:

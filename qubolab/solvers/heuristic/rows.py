@@ -11,6 +11,7 @@ import numpy as np
 
 from qubolab.kernels import random, simd
 from qubolab.kernels.jit import inlined, kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.spins import SpinModel
 
 STRIDE = 64
@@ -24,7 +25,9 @@ class RowEngine:
 
     def __init__(self, model: SpinModel) -> None:
         self.model, self.matrix = model, model.matrix
-        kind = np.promote_types(model.field_type, np.int16)
+        kind = self.matrix.dtype
+        if kind.kind == "i":
+            kind = np.dtype(np.int32 if model.field_type is np.float32 else np.int16)
         self.fields = simd.aligned_zeros(self.matrix.shape[1], kind)
         self.fields[: model.size] = model.fields
         self.partial_sums = np.empty(0, np.int16 if self.matrix.dtype == np.int8 else kind)
@@ -40,6 +43,7 @@ class RowEngine:
         states[:, : self.model.size] = spins
         fields = simd.aligned_zeros(states.shape, self.fields.dtype)
         fields[:] = self.fields
+        checkpoint(self.matrix.size)
         _add_couplings(self.matrix, states, fields, self.partial_sums)
         return states, fields
 

@@ -1,0 +1,25 @@
+"""A short search before any attempt at a proof, so that an attempt that fails costs only time."""
+
+from qubolab.model.checkpoints import LARGE
+from qubolab.solvers.heuristic import windows
+from qubolab.solvers.heuristic.evolve import evolve
+from qubolab.solvers.heuristic.first_state import greedy_spins
+from qubolab.solvers.run import Run
+
+# Time for a lineage or two of a few hundred sweeps, which ends within a percent of the optimum on
+# lattices, but never more than this share of the limit.
+_LEAST_SECONDS = 5e-3
+_SECONDS_PER_TERM = 4e-6
+_MOST_SHARE = 0.2
+
+
+def find_good_state(run: Run) -> None:
+    terms = run.problem._num_terms()
+    if terms >= LARGE:
+        run.offer(greedy_spins(run.problem))
+    seconds = min(_LEAST_SECONDS + _SECONDS_PER_TERM * terms, _MOST_SHARE * run.remaining())
+    opening = run.child(seconds=seconds)
+    if windows.suits(run.problem):
+        windows.search_in_windows(opening)
+    elif run.problem.num_interactions:
+        evolve(opening)

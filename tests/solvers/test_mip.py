@@ -1,0 +1,103 @@
+"""What `mip` claims, against enumeration in Python's own integers."""
+
+import numpy as np
+import psutil
+import pytest
+from oracles import COEFFICIENTS, all_states, random_bqm, spectrum
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+
+import qubolab as ql
+from qubolab.solvers.exact import mip
+from qubolab.solvers.exact.mip_program import ROW_BITS, rounded_outwards
+
+MODULES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
+
+
+@pytest.fixture(params=MODULES)
+def backend(request):
+    pytest.importorskip(MODULES[request.param])
+    return request.param
+
+
+def near_miss(seed):
+    """Large rows that some state misses by one unit, costs that nearly tie, and the optimum."""
+    rng = np.random.default_rng(seed)
+    size = rng.integers(4, 11)
+    count = rng.integers(1, 3)
+    digits = rng.integers(1, 14) if seed % 2 else rng.integers(1, 14, (count, size))
+    rows = (rng.random((count, size)) * 10.0**digits).astype(np.int64) + 1
+    rows *= rng.choice([1, 1, 1, -1], rows.shape)
+    senses = rng.choice(["<=", "<=", "="], count)
+    limits = rows @ rng.integers(2, size=size) - (senses == "<=")
+    costs = -rng.integers(1, 4, (size, size)) * 10 ** rng.integers(0, 12)
+    costs += rng.integers(-9, 10, (size, size))
+    costs *= np.eye(size, dtype=bool) | (rng.random((size, size)) < 0.2 * (seed % 3 == 0))
+    states = all_states(size, "BINARY").astype(object)
+    sums = states @ rows.T
+    feasible = np.where(senses == "=", sums == limits, sums <= limits).all(axis=1)
+    optimum = min(((states @ costs) * states).sum(axis=1)[feasible], default=np.inf)
+    return ql.ConstrainedProblem.from_arrays(costs, rows, limits, list(senses)), optimum
+
+
+def test_a_knapsack_that_the_best_state_misses_by_one(backend):
+    weights = [1046645, 9086498, 913281, 3667455, 4455967]
+    problem = ql.ConstrainedProblem.from_arrays(-np.diag([14, 27, 39, 34, 33]), weights, 5627380)
+    result = ql.solve(problem, "mip", backend=backend)
+    assert (result.energy, result.optimal) == (-73, True)
+
+
+def test_no_tolerance_becomes_a_proof(backend):
+    # The last ones mislead a backend even when a large row is split into small exact ones.
+    for seed in [*range(50), 479, 875, 935, 1349]:
+        problem, optimum = near_miss(seed)
+        result = ql.solve(problem, "mip", backend=backend)
+        assert (result.energy, result.lower_bound) == (optimum, optimum), seed
+        assert result.stop_reason == ("optimal" if optimum < np.inf else "infeasible")
+
+
+def test_costs_too_far_apart_for_the_backend_are_confirmed(backend):
+    for seed in range(5):
+        bqm = random_bqm(9, "integer", seed=seed)
+        bqm.add_quadratic(0, 1, 1e13)
+        result = ql.solve(bqm, "mip", backend=backend)
+        assert (result.energy, result.optimal) == (spectrum(bqm).min(), True)
+
+
+@pytest.mark.parametrize("kind", COEFFICIENTS)
+def test_a_rounded_row_is_small_and_admits_every_feasible_state(kind):
+    states = all_states(10, "BINARY")
+    row = COEFFICIENTS[kind](np.random.default_rng(0), 10)
+    limits = (states @ row)[::37]
+    rows, whole_limits = rounded_outwards(sparse.csr_array(np.tile(row, (len(limits), 1))), limits)
+    assert (rows.data % 1 == 0).all()
+    assert abs(rows).sum(axis=1).max() <= 2**ROW_BITS
+    admitted = states @ rows.T <= whole_limits
+    assert admitted[(states @ row)[:, None] <= limits].all()
+    if kind in ("pm1", "integer", "tenths"):
+        assert not admitted[(states @ row)[:, None] > limits + 1e-9].any()
+
+
+@pytest.mark.parametrize("decimals", [2, 16])
+def test_an_assignment_with_real_costs_is_proven(backend, decimals):
+    costs = np.random.default_rng(0).random((12, 12)).round(decimals)
+    ones = np.ones((1, 12))
+    rows = np.vstack([np.kron(np.eye(12), ones), np.kron(ones, np.eye(12))])
+    problem = ql.ConstrainedProblem.from_arrays(np.diag(costs.ravel()), rows, np.ones(24), "=")
+    result = ql.solve(problem, "mip", backend=backend)
+    assert result.energy == pytest.approx(costs[linear_sum_assignment(costs)].sum())
+    assert result.optimal
+
+
+def test_a_backend_in_its_own_process_proves_the_same(backend, monkeypatch):
+    monkeypatch.setattr(mip, "MOST_IN_PROCESS", 0)
+    bqm = random_bqm(10, "integer")
+    result = ql.solve(bqm, "mip", backend=backend)
+    assert (result.energy, result.optimal) == (spectrum(bqm).min(), True)
+
+
+def test_a_stopped_backend_leaves_no_process():
+    before = set(psutil.Process().children())
+    assert ql.solve(ql.generate("sk", size=400), "mip", time_limit=0.5).stop_reason == "time_limit"
+    _, alive = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=60)
+    assert not alive
