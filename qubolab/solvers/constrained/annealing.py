@@ -7,6 +7,7 @@ import numpy as np
 
 from qubolab.kernels import random
 from qubolab.kernels.jit import kernel_without_allocation
+from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.constrained.linear_form import LinearForm
 from qubolab.solvers.constrained.local_search import flip
 from qubolab.solvers.heuristic.schedules import Course
@@ -53,11 +54,13 @@ class ConstrainedAnnealer:
     def __init__(
         self, form: LinearForm, rng: np.random.Generator, run: Run, start: np.ndarray | None = None
     ) -> None:
-        self._form = form
         self._run = run
         self._scale = np.sqrt((form.costs @ form.costs) * 2 / form.size) or 1.0
         values = rng.integers(2, size=form.size, dtype=np.int8) if start is None else start
-        sums = np.ascontiguousarray(form.totals(values[None])[0])
+        features = form.features(values[None])[0]
+        sums = np.append(form.costs @ features, form.rows @ features - form.limits)
+        self._incidence = form.incidence
+        checkpoint(len(self._incidence.rows))
         weights = np.append(1, self._scale / form.row_scales)
         self._walker = _Walker(
             values=values,
@@ -75,9 +78,9 @@ class ConstrainedAnnealer:
     def course(self) -> Course:
         def advance(progress: np.ndarray) -> None:
             temperatures = self._scale * (_HOT + (_COLD - _HOT) * progress)
-            _sweep(self._form.incidence, self._walker, temperatures, _ANNEALING)
+            _sweep(self._incidence, self._walker, temperatures, _ANNEALING)
 
-        return Course(advance, self.finish, 1e-6 + 4e-9 * len(self._form.incidence.rows))
+        return Course(advance, self.finish, 1e-6 + 4e-9 * len(self._incidence.rows))
 
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """Descend and repair; return the best state, with an infinite energy if infeasible."""
@@ -85,7 +88,7 @@ class ConstrainedAnnealer:
         for _ in range(_REPAIR_SWEEPS):
             if self._run.is_overdue():
                 break
-            _sweep(self._form.incidence, walker, np.zeros(1), _REPAIRING)
+            _sweep(self._incidence, walker, np.zeros(1), _REPAIRING)
             if not (walker.sums[1:] > 0).any():
                 break
         spins = 2 * walker.best[None] - 1

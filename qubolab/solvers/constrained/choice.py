@@ -1,8 +1,14 @@
 """What `exact` and `auto` do with constraints."""
 
-import numpy as np
+from contextlib import suppress
+from dataclasses import replace
 
+import numpy as np
+from scipy import sparse
+
+from qubolab.model.checkpoints import OutOfTime
 from qubolab.model.constrained import ConstrainedProblem
+from qubolab.model.problem import Problem
 from qubolab.solvers.constrained.annealing import ConstrainedAnnealer
 from qubolab.solvers.constrained.linear_form import LinearForm
 from qubolab.solvers.heuristic.pool import Pool
@@ -33,9 +39,15 @@ def prove_constrained(problem: ConstrainedProblem, run: Run) -> Outcome:
 
 
 def _form_with_first_state(problem: ConstrainedProblem, run: Run) -> LinearForm:
+    """Meet the constraints first. Without its products, the objective costs nothing to follow."""
+    start = np.zeros(problem.num_variables, np.int8)
+    if problem.unconstrained.num_interactions:
+        nothing = Problem.from_qubo(sparse.csr_array((len(start), len(start))))
+        bare = LinearForm(replace(problem, unconstrained=nothing))
+        run.offer(*ConstrainedAnnealer(bare, run.rng(13), run, start).finish())
     form = LinearForm(problem)
-    annealer = ConstrainedAnnealer(form, run.rng(13), run, start=np.zeros(form.size, np.int8))
-    run.offer(*annealer.finish())
+    if run.best_spins is None:
+        run.offer(*ConstrainedAnnealer(form, run.rng(13), run, start).finish())
     return form
 
 
@@ -79,7 +91,8 @@ def search_constrained(problem: ConstrainedProblem, states: int, run: Run) -> Ou
             pool.add(spins, energies)
             seconds = max(_ANNEAL_GROWTH * seconds, 10 * course.sweep_seconds)
 
-    run.map(anneal, range(run.threads))
+    with suppress(OutOfTime):
+        run.map(anneal, range(run.threads))
     before = run.best_energy
     outcome = Outcome(reason="time_limit") if share == 1 else _prove(problem, form, run)
     if share == 1 or (not outcome.optimal and np.isfinite(before) and run.best_energy == before):

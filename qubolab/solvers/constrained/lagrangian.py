@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qubolab.model.checkpoints import checkpoint
+from qubolab.model.checkpoints import OutOfTime, checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
@@ -102,7 +102,10 @@ class _Search:
         self.offer(stack[0].planes)
         may_prove = self.options.certify or self.options.bound == "lp"
         while stack and not run.stopped():
-            stack += self.expand(stack.pop())
+            try:
+                stack[-1:] = self.expand(stack[-1])
+            except OutOfTime:
+                break
             if may_prove and stack:
                 run.prove(
                     form.rounded_up(

@@ -5,8 +5,10 @@ import itertools
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+from qubolab.model.checkpoints import OutOfTime
 from qubolab.solvers.exact.ledger import Ledger
 from qubolab.solvers.run import Run
 
@@ -62,5 +64,7 @@ def best_first(root: Any, expand: Expand, ledger: Ledger, run: Run, threads: int
                 changed.notify_all()
 
     held.update({worker: [] for worker in range(threads)})
-    run.map(work, range(threads))
+    # A node that is cut short stays among those held, so the bound still covers it.
+    with suppress(OutOfTime):
+        run.map(work, range(threads))
     return nodes

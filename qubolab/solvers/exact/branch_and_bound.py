@@ -24,6 +24,8 @@ from qubolab.solvers.run import Outcome, Run
 MOST_VARIABLES = 4000
 MOST_RECORDED_NODES = 200_000
 NODES_PER_SECOND = 2e8
+# Cells of a dense matrix are passed over this much faster than the terms of a sparse one.
+_CELLS_PER_TERM = 10
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def choose_design(ledger: Ledger, options: Options, run: Run) -> tuple[Design, i
     number."""
     model = ledger.model
     matrix, fields = model.symmetric.toarray(), model.fields
-    checkpoint(model.size**2)
+    checkpoint(model.size**2 / _CELLS_PER_TERM)
     keeps = {"keep": [True], "drop": [False], "auto": [True, False][: 1 + fields.any()]}[
         options.fields
     ]
@@ -154,10 +156,10 @@ def branch_and_bound(
     quantised: Quantised | None = None,
 ) -> dict[str, Any]:
     solver = _Solver(ledger, design, options, run)
-    checkpoint(design.size**2)
+    checkpoint(design.size**2 / _CELLS_PER_TERM)
     solver.offer(np.zeros(0, np.int8))
     tree = solver.final_tree(k_min)
-    checkpoint(design.size**2)
+    checkpoint(design.size**2 / _CELLS_PER_TERM)
     frontier = {"depth": 1, "hybrid": options.frontier, "best": 2**62}[options.search]
     search = Search(tree, ledger.best, ledger.model.step, frontier, run)
     search.on_progress = solver.report

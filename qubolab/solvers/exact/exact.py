@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from qubolab.model.checkpoints import checkpoint
+from qubolab.model.checkpoints import OutOfTime, checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import option
@@ -156,7 +156,10 @@ def prove_optimum(ledger: Ledger, run: Run, presolve: bool = True) -> dict[str, 
             part.anneal(run, sweeps=100)
     for part in parts.ledgers:
         if not run.stopped():
-            methods[prove_component(part, run)] += 1
+            try:
+                methods[prove_component(part, run)] += 1
+            except OutOfTime:
+                methods["none"] += 1
     return {
         "presolved": dict(reduction.removed),
         "components": [len(members) for members in parts.members],

@@ -8,7 +8,6 @@ import numpy as np
 
 from qubolab.kernels import random
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import checkpoint
 from qubolab.solvers.exact.hdk_tree import Tree
 from qubolab.solvers.exact.small_search import extend_greedily, improve
 from qubolab.solvers.run import Run
@@ -92,12 +91,10 @@ class Design:
 
     def __post_init__(self) -> None:
         self.size = len(self.order)
-        checkpoint(self.size**2)
         self.matrix, self.fields = (
             self.matrix[np.ix_(self.order, self.order)],
             self.fields[self.order],
         )
-        checkpoint(self.size**2)
         self.own = self.fields * self.keeps_fields
         # The most that each spin can lower the energy of the subproblem before it.
         self.reaches = np.abs(np.tril(self.matrix)).sum(axis=1) + np.abs(self.own)

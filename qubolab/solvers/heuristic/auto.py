@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qubolab.model.checkpoints import OutOfTime
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import Quantised, quantise
 from qubolab.model.options import option
@@ -55,7 +56,10 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         run.deadline = max(
             DEFAULT_SECONDS, 2e-6 * problem.num_variables + 4e-7 * problem.num_interactions
         )
-    outcome = _choose_and_solve(problem, options, run)
+    try:
+        outcome = _choose_and_solve(problem, options, run)
+    except OutOfTime:
+        return Outcome(stats={"method": "none", "cut_short": True})
     if outcome.stats.get("method") != "brute_force":
         _add_excitations(outcome, options.states, run)
     return outcome

@@ -5,10 +5,10 @@ Pawłowski et al. call their scores bounds, but nothing is proven: the pool is c
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from qubolab.model.checkpoints import LARGE, OutOfTime, checkpoint, slices
@@ -96,9 +96,13 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     model = SpinModel(problem)
     order = np.argsort(-np.hypot(model.coupling_norms, model.fields), kind="stable")
     fields = model.fields[order]
+    given = (
+        model.matrix if model.is_dense else sparse.csr_array(model.adjacency[::-1], (size, size))
+    )
     matrix = np.empty((size, size))
     for part in slices(size, size):
-        matrix[part] = model.matrix[order[part]][:, order]
+        rows = given[order[part]][:, order]
+        matrix[part] = rows if model.is_dense else rows.toarray()
     states, first = np.zeros((1, 0), np.int8), 0
     with serial_blas():
         while first < size and not run.stopped():

@@ -83,7 +83,7 @@ class Breeder:
 
     def cross(self, old: State, new: State) -> State:
         """Ties go to the newcomer, so that a search drifts across plateaus."""
-        if self.model.is_dense:
+        if self.model.is_dense or self.run.is_overdue():
             return new if new.energy <= old.energy else old
         child = old.spins[None].copy()
         change = absorb(self.model, child, new.spins[None], ties=True)

@@ -8,10 +8,12 @@ early and better ones late.
 """
 
 import threading
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from qubolab.model.checkpoints import OutOfTime
 from qubolab.solvers.blas import serial_blas
 from qubolab.solvers.heuristic import cooling
 from qubolab.solvers.heuristic.breed import Breeder, State
@@ -38,7 +40,8 @@ class Evolution:
         self._overhead = 0.0
 
     def search(self) -> None:
-        self.run.map(self._raise_lineages, range(self.run.threads))
+        with suppress(OutOfTime):
+            self.run.map(self._raise_lineages, range(self.run.threads))
 
     def _raise_lineages(self, worker: int) -> None:
         run, rng, methods = self.run, self.run.rng(worker), self.methods

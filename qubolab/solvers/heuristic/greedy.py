@@ -27,17 +27,18 @@ def construct(
     model: SpinModel, hint: np.ndarray, state: np.ndarray, run: Run
 ) -> tuple[np.ndarray, float]:
     """A state and its energy. If the run stops, the spins left are rounded in their order."""
+    couplings = model.couplings
     checkpoint(model.edges)
     keys, lows = new_keys(model.size, np.float64)
     values, fields, barred = np.zeros((3, len(keys)))
     values[: model.size], barred[model.size :] = hint, NEVER
-    energy = set_fields(model.couplings, model.fields, values, fields)
+    energy = set_fields(couplings, model.fields, values, fields)
     steps = max(1, int(2e7 / (model.size if model.is_dense else 200 + model.size / 200)))
     for done in range(0, model.size, steps):
         if done and run.stopped():
             break
         energy += _round(
-            model.couplings,
+            couplings,
             values,
             fields,
             barred,
@@ -47,7 +48,7 @@ def construct(
             done == 0,
             state,
         )
-    energy += _round_the_rest(model.couplings, values, fields, barred)
+    energy += _round_the_rest(couplings, values, fields, barred)
     return values[: model.size].astype(np.int8), model.energy(energy)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import checkpoint, slices
+from qubolab.model.checkpoints import LARGE, checkpoint, slices
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
@@ -55,7 +55,9 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
             )
             done += steps
         converged.append(change <= 0)
-        spins = _decode(*graph, messages, model.random_spins(rng, count))
+        # Each lane takes a pass of its own to decode.
+        is_late = model.edges >= LARGE and run.stopped()
+        spins = _decode(*graph, messages, model.random_spins(rng, 1 if is_late else count))
         return spins, run.energies(spins)
 
     outcome = restart(attempt, LANES, options.replicas, run)

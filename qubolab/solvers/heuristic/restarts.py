@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qubolab.solvers.heuristic.schedules import affordable_replicas
+from qubolab.model.checkpoints import OutOfTime
+from qubolab.solvers.heuristic.schedules import affordable_replicas, replicas_in_time
 from qubolab.solvers.run import Outcome, Run
 
 REPLICAS_HELP = (
@@ -20,6 +21,8 @@ def restart(attempt: Attempt, width: int, replicas: int | None, run: Run) -> Out
     """`attempt` makes up to `width` starts at once, and returns their spins and energies."""
     endless = replicas is None and run.timed and run.problem.num_interactions > 0
     wanted = replicas or affordable_replicas(run.problem.num_variables, 64)
+    if endless:
+        wanted = replicas_in_time(run, wanted)
     firsts = itertools.count(0, width) if endless else iter(range(0, wanted, width))
     found: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     lock, starts = threading.Lock(), 0
@@ -27,11 +30,15 @@ def restart(attempt: Attempt, width: int, replicas: int | None, run: Run) -> Out
     def work(_: int) -> None:
         nonlocal starts
         while (first := next(firsts, None)) is not None and not (first and run.stopped()):
-            spins, energies = attempt(run.rng(first), min(width, wanted - first * (not endless)))
+            count = min(width, wanted - first * (not endless))
+            try:
+                spins, energies = attempt(run.rng(first), count)
+            except OutOfTime:
+                return
             run.offer(spins, energies)
             with lock:
                 found[first], starts = (spins, energies), starts + len(spins)
-                if endless and len(found) * width > 2 * wanted:
+                if endless and len(found) * min(width, wanted) > 2 * wanted:
                     best = lowest()
                     found.clear()
                     found[first] = best
@@ -45,4 +52,6 @@ def restart(attempt: Attempt, width: int, replicas: int | None, run: Run) -> Out
         return spins[order], energies[order]
 
     run.map(work, range(run.threads))
+    if not found:
+        raise OutOfTime
     return Outcome(lowest()[0], {"starts": starts})

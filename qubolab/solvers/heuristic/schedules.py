@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qubolab.model.checkpoints import OutOfTime, checkpoint
 from qubolab.model.environment import require_memory
 from qubolab.solvers.run import Pace, Run
 
 DEFAULT_SWEEPS = 1000
+# Reading out and scoring a spin takes about 20 ns, so this rate gives it 4% of the time.
+_READ_OUT_SPINS_PER_SECOND = 2e6
+_ALWAYS_READ_OUT_SPINS = 2e6
 SWEEPS_HELP = "Sweeps of each replica. None is 1000, or all that fit in a time limit."
 REPLICAS_HELP = "Independent replicas, each returning a state. None suits the problem."
 
@@ -58,6 +62,13 @@ def affordable_replicas(size: int, wanted: int) -> int:
     return max(1, min(wanted, 2**28 // size))
 
 
+def replicas_in_time(run: Run, wanted: int) -> int:
+    """The same, and under a time limit no more than can be read out in a small share of it."""
+    size = run.problem.num_variables
+    spins = max(_READ_OUT_SPINS_PER_SECOND * run.remaining(), _ALWAYS_READ_OUT_SPINS)
+    return affordable_replicas(size, int(min(wanted, spins / size)))
+
+
 class Finished(NamedTuple):
     spins: np.ndarray
     energies: np.ndarray
@@ -78,9 +89,7 @@ class Replicas:
         """`usual` replicas unless told, or a batch for each thread if the clock sets the sweeps."""
         run = self.run
         if sweeps is None and run.timed and run.problem.num_interactions:
-            return self._fill_the_time(
-                replicas or affordable_replicas(run.problem.num_variables, self.width * run.threads)
-            )
+            return self._fill_the_time(replicas or replicas_in_time(run, self.width * run.threads))
         return self._all(0, replicas or usual, sweeps=sweeps or DEFAULT_SWEEPS)
 
     def _all(self, attempt: int, replicas: int, sweeps: int = 0, seconds: float = 0) -> Finished:
@@ -98,15 +107,23 @@ class Replicas:
         def one(first: int) -> Finished | None:
             if first and run.stopped():
                 return None
-            course = self.start(
-                run.rng(attempt, first), np.arange(first, min(first + self.width, replicas))
-            )
-            done = follow(course, sweeps, run, count) if sweeps else follow_for(course, share, run)
+            numbers = np.arange(first, min(first + self.width, replicas))
+            try:
+                course = self.start(run.rng(attempt, first), numbers)
+                done = (
+                    follow(course, sweeps, run, count) if sweeps else follow_for(course, share, run)
+                )
+                if not done:
+                    checkpoint(run.problem._num_terms())
+            except OutOfTime:
+                return None
             found = Finished(*course.finish(), done)
             run.offer(found.spins, found.energies)
             return found
 
         parts = [part for part in run.map(one, firsts) if part is not None]
+        if not parts:
+            raise OutOfTime
         self.total_sweeps += sum(len(part.spins) * part.sweeps for part in parts)
         spins = np.concatenate([part.spins for part in parts])
         energies = np.concatenate([part.energies for part in parts])
@@ -122,7 +139,11 @@ class Replicas:
             started, is_last = run.clock.seconds(), 2.5 * seconds + overhead > run.remaining()
             if is_last:
                 seconds = max(run.remaining() - overhead, run.remaining() / 2)
-            found = self._all(attempt, replicas, seconds=seconds)
+            try:
+                found = self._all(attempt, replicas, seconds=seconds)
+            except OutOfTime:
+                if not attempt:
+                    raise
             if is_last or run.stopped():
                 break
             spent = max(run.clock.seconds() - started - seconds, 0)
@@ -130,6 +151,7 @@ class Replicas:
         run.stop("time_limit")
         if (
             run.best_spins is not None
+            and not run.is_overdue()
             and run.best_energy < run.energies(found.spins[found.energies.argmin()])[0]
         ):
             found.spins[found.energies.argmax()] = run.best_spins

@@ -1,11 +1,13 @@
 """Parallel tempering with isoenergetic cluster moves."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from qubolab.kernels import random
+from qubolab.model.checkpoints import LARGE
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic import cooling
@@ -64,7 +66,9 @@ class _Tempering:
         schedule: cooling.Schedule,
         options: Options,
         rng: np.random.Generator,
+        run: Run,
     ) -> None:
+        self.run = run
         self.engine, self.options = engine, options
         rungs, copies = options.temperatures, 2 if isinstance(engine, LaneEngine) else 1
         self.batch = engine.batch(rng, copies * rungs)
@@ -103,7 +107,8 @@ class _Tempering:
             if self.steps % 256 == 0:
                 ladder.energies[:] = batch.scaled_energies()
             clustered = options.temperatures // 2 if options.cluster_moves else options.temperatures
-            temper_lanes(
+            make_stages = partial(
+                temper_lanes,
                 tuple(engine.graph),
                 batch.words,
                 ladder,
@@ -114,6 +119,14 @@ class _Tempering:
                 clustered,
                 history,
             )
+            stages = options.sweeps_per_swap + 2 + options.temperatures - clustered
+            if engine.model.edges < LARGE or steps > 1:
+                make_stages(0, stages)
+            else:
+                # Each stage is a pass over the problem, and a whole step too long to wait for.
+                for stage in range(stages):
+                    if stage in (0, stages - 1) or not self.run.stopped():
+                        make_stages(stage, stage + 1)
         self.steps += steps
 
     def swap_rates(self) -> np.ndarray:
@@ -168,7 +181,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         if replica and run.stopped():
             return None
         one, pace, deadline = (
-            _Tempering(engine, schedule, options, run.rng(replica)),
+            _Tempering(engine, schedule, options, run.rng(replica), run),
             Pace(),
             run.clock.seconds() + share,
         )

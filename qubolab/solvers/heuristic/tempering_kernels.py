@@ -71,8 +71,14 @@ def temper_lanes(
     sweeps: int,
     clustered: int,
     history: np.ndarray,
+    first_stage: int,
+    last_stage: int,
 ) -> None:
-    """Rungs from `clustered` on make cluster moves. `halves` is scratch, of the type to sum in."""
+    """Rungs from `clustered` on make cluster moves. `halves` is scratch, of the type to sum in.
+
+    The stages of a step are its sweeps, the swaps, a cluster move for each such rung, and saving
+    the best state. Only those from `first_stage` to before `last_stage` are made.
+    """
     starts, neighbours, weights, bases = graph
     size, energies, own = len(words), ladder.energies, np.ones(LANES)
     members, joined = np.empty(size + 1, np.uint32), np.zeros(size, np.uint8)
@@ -81,7 +87,7 @@ def temper_lanes(
             own[ladder.at[copy, rung]] = ladder.temperatures[rung]
     for step in range(steps):
         scales = simd.convert(simd.load(own, 0, LANES) * 0.5, halves)
-        for _ in range(sweeps):
+        for _ in range(first_stage, min(sweeps, last_stage)):
             for first in range(0, size, 128):
                 change = simd.splat(0, halves, LANES)
                 for i in range(np.uint64(first), np.uint64(min(first + 128, size))):
@@ -96,15 +102,18 @@ def temper_lanes(
                 simd.store(
                     energies, 0, simd.load(energies, 0, LANES) + simd.convert(change, energies) * 2
                 )
-        _swap(ladder, own, history, step)
-        for rung in range(clustered, len(ladder.temperatures)):
+        if first_stage <= sweeps < last_stage:
+            _swap(ladder, own, history, step)
+        saving = sweeps + 1 + len(ladder.temperatures) - clustered
+        for stage in range(max(first_stage, sweeps + 1), min(last_stage, saving)):
+            rung = clustered + stage - sweeps - 1
             a, b = ladder.at[0, rung], ladder.at[1, rung]
             moved = _cluster_move(
                 graph, words, np.uint64(a), np.uint64(b), members, joined, ladder.state
             )
             energies[a], energies[b] = energies[a] + moved, energies[b] - moved
         lowest = np.argmin(energies[: ladder.at.size])
-        if energies[lowest] < ladder.best_energy[0]:
+        if saving < last_stage and energies[lowest] < ladder.best_energy[0]:
             ladder.best_energy[0] = energies[lowest]
             for i in range(size):
                 ladder.best[i] = 1 if (words[i] >> np.uint64(lowest)) & np.uint64(1) else -1

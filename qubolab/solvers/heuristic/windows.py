@@ -6,11 +6,13 @@ cuts the graph differently, so that one pass's seams lie inside the next one's w
 """
 
 import threading
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import OutOfTime, checkpoint
 from qubolab.model.environment import require_memory
 from qubolab.model.problem import Problem, assemble
 from qubolab.model.terms import Entries
@@ -64,7 +66,8 @@ class _Windows:
                 )
                 self._improve(order, first, last, left, reheat, number * len(firsts) + window)
 
-        run.map(improve, range(len(firsts) - 1))
+        with suppress(OutOfTime):
+            run.map(improve, range(len(firsts) - 1))
         return len(firsts) - 1
 
     def _improve(
@@ -104,8 +107,10 @@ class _Windows:
 
 def search_in_windows(run: Run) -> dict[str, Any]:
     windows, passes, count = _Windows(run), 0, 0
+    adjacency = windows.model.adjacency
+    checkpoint(run.problem.num_interactions)
     started = run.clock.seconds()
-    _settle(*windows.model.adjacency, windows.model.fields, greedy := windows.spins.copy())
+    _settle(*adjacency, windows.model.fields, greedy := windows.spins.copy())
     run.offer(greedy)
     reserve = 3 * (run.clock.seconds() - started)
     for share, reheat in PASSES:

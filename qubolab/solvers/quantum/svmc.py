@@ -7,6 +7,7 @@ import numpy as np
 
 from qubolab.kernels import random, simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import checkpoint
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.schedules import Course, Replicas, affordable_replicas
 from qubolab.solvers.papers import TASSEFF
@@ -32,6 +33,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     graph = starts, neighbours, weights.astype(np.float32), model.fields.astype(np.float32)
 
     def start(rng: np.random.Generator, numbers: np.ndarray) -> Course:
+        checkpoint(model.edges)
         cosines, sines = simd.aligned_zeros((2, model.size, LANES), np.float32)
         sines[:], state = 1, random.new_state(rng)
 
@@ -47,8 +49,9 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
             )
 
         def finish() -> tuple[np.ndarray, np.ndarray]:
-            signs = np.sign(cosines.T[: len(numbers)]).astype(np.int8)
-            spins = np.where(signs, signs, model.random_spins(rng, len(numbers)))
+            spins = np.sign(cosines[:, : len(numbers)]).astype(np.int8).T.copy()
+            if not spins.all():
+                spins = np.where(spins, spins, model.random_spins(rng, len(numbers)))
             return spins, run.energies(spins)
 
         return Course(advance, finish, 1e-6 + 1e-8 * model.size + 2e-9 * model.edges)
