@@ -1,7 +1,12 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 
-.PHONY: lab setup compile test lint benchmark
+.PHONY: lab setup compile test test-browser lint benchmark
 
 lab: setup
 	$(BIN)/qubolab lab notebooks $(LAB_ARGS)
@@ -11,14 +16,17 @@ setup: .venv/installed
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "qubolab needs Python 3.11 or later; name one with make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --editable '.[test]'
+	$(BIN)/python -m pip install --prefer-binary --editable '.[test]'
 	@touch $@
 
 compile: setup
 	$(BIN)/qubolab compile
 
 test: compile
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not browser'
+
+test-browser: compile
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m browser
 
 lint: setup
 	$(BIN)/ruff check .
@@ -27,5 +35,5 @@ lint: setup
 	$(BIN)/lint-imports
 
 benchmark: compile
-	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	$(BIN)/python -m pip install --prefer-binary --quiet --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ONLY)

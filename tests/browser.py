@@ -96,6 +96,7 @@ class PanelView:
             self.root.locator(".qubolab-status"),
             self.root.locator(".qubolab-message"),
         )
+        self.subject = self.root.locator(".qubolab-subject")
 
     def wait(self, status="Done"):
         expect(self.status).to_contain_text(status)
@@ -107,6 +108,11 @@ class PanelView:
 
     def press(self, label):
         self.root.get_by_role("button", name=label).first.click()
+
+    def upload(self, path):
+        with self.page.expect_file_chooser() as chooser:
+            self.press("Upload")
+        chooser.value.set_files(path)
 
     def drag(self, control, fraction):
         track = self.root.locator(f".qubolab-control-{control} .noUi-base").first

@@ -1,6 +1,7 @@
 """The `qubolab` command."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,6 +18,10 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A label that the terminal's encoding lacks is spelt out, and the result is kept.
+            stream.reconfigure(errors="backslashreplace")
     parser = _Parser(
         prog="qubolab", description="A workbench for QUBO, Ising and Max-Cut problems."
     )

@@ -28,7 +28,7 @@ def compile_kernels() -> None:
         if "@kernel" in path.read_text("utf-8") or path.name == "warm_up.py"
     ]
     state = repr((str(package), package.stat().st_ino, versions(), machine(), sources))
-    if stamp.is_file() and stamp.read_text() == state:
+    if stamp.is_file() and stamp.read_text("utf-8") == state:
         return
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(min(available_cores(), 8), context) as workers:
@@ -39,7 +39,7 @@ def compile_kernels() -> None:
                 bar.set_postfix_str(tasks[task], refresh=False)
                 bar.update()
     stamp.parent.mkdir(parents=True, exist_ok=True)
-    stamp.write_text(state)
+    stamp.write_text(state, "utf-8")
 
 
 def run(given: argparse.Namespace) -> None:

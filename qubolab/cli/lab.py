@@ -9,6 +9,9 @@ from pathlib import Path
 from qubolab._files import bundled, replacing
 from qubolab.cli.compile import compile_kernels
 
+# In the first notebook as version 0.1.0 had it, of which users hold copies.
+_OVERWRITING_LINE = b"path.write_text("
+
 
 def declare(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
     parser.add_argument(
@@ -30,6 +33,11 @@ def copy_notebooks(folder: Path) -> list[Path]:
                 scratch.write_bytes(notebook.read_bytes())
         elif copy.is_file() and copy.read_bytes() != notebook.read_bytes():
             print(f"Keeping your {copy.name}; rename it to get this release's.")
+            if copy.name.startswith("01-") and _OVERWRITING_LINE in copy.read_bytes():
+                print(
+                    f"Take care: under 'Load your own file', your {copy.name} overwrites the file "
+                    "at `path`. Delete the line with write_text before you put your own path there."
+                )
     return copies
 
 

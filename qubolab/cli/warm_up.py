@@ -22,7 +22,7 @@ from qubolab.quantum import evolve, spectrum
 from qubolab.solvers.clock import Clock
 from qubolab.solvers.exact import cycles, elimination_plan, forcing
 from qubolab.solvers.exact.ledger import Ledger
-from qubolab.solvers.heuristic import flip_chains, renormalise, windows
+from qubolab.solvers.heuristic import flip_chains, glauber, renormalise, windows
 from qubolab.solvers.heuristic.first_state import greedy_spins
 from qubolab.solvers.run import Run
 from qubolab.solvers.solve import solve
@@ -78,8 +78,8 @@ def _heuristic(solver: str) -> None:
             solve(problem, solver, threads=1, **options)
 
 
-def _parts_of_auto() -> None:
-    """Which of these `auto` reaches depends on the clock, so each is called directly."""
+def _seldom_reached() -> None:
+    """Whether a solve reaches these depends on the clock or needs a large problem."""
     rng = np.random.default_rng(0)
     for problem in _of_every_type():
         model = SpinModel(problem)
@@ -88,6 +88,7 @@ def _parts_of_auto() -> None:
         renormalise.renormalise(model, parents, 0.0)
         if not model.is_dense:
             _windows(model, parents[0])
+    glauber.shuffle(random.new_state(rng), np.arange(2))
     greedy_spins(problem)
     greedy_spins(generate("three-body-chain", size=5))
 
@@ -148,7 +149,7 @@ SUBJECTS: dict[str, Callable[[], None]] = {
     "constraints": _constraints,
     **{solver: partial(_heuristic, solver) for solver in _HEURISTICS},
     "relaxations": _relaxations,
-    "auto": _parts_of_auto,
+    "the rest": _seldom_reached,
     "simulation": _simulation,
     "files": _files,
 }

@@ -2,6 +2,8 @@
 
 import http.client
 import os
+import time
+import urllib.error
 import urllib.request
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,6 +17,9 @@ from qubolab.model.watch import progress
 Parsed = TypeVar("Parsed")
 
 TIMEOUT_SECONDS = 20
+# The pause before each new try, after a fault that may pass.
+RETRY_PAUSES = (0.5, 2.0)
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 LARGEST_DOWNLOAD = 500 * 2**20
 UPSTREAM = {
     "biqmac/be/": "https://biqmac.aau.at/library/biq/be/",
@@ -73,8 +78,7 @@ def _download(sources: Sequence[str], scratch: Path, target: Path, quiet: bool) 
     failures = []
     for address in sources:
         try:
-            with urllib.request.urlopen(address, timeout=TIMEOUT_SECONDS) as response:
-                _copy(response, scratch, None if quiet else f"Downloading {target.name}")
+            _fetch(address, scratch, None if quiet else f"Downloading {target.name}")
             return address
         except (OSError, http.client.HTTPException) as error:
             failures.append(str(getattr(error, "reason", error)))
@@ -83,6 +87,26 @@ def _download(sources: Sequence[str], scratch: Path, target: Path, quiet: bool) 
         f"Get {' or '.join(sources)} and save it as {target}, or set QUBOLAB_DATA to a folder "
         f"that holds {target.relative_to(cache_folder()).as_posix()}."
     )
+
+
+def _fetch(address: str, scratch: Path, activity: str | None) -> None:
+    for pause in (*RETRY_PAUSES, None):
+        try:
+            with urllib.request.urlopen(address, timeout=TIMEOUT_SECONDS) as response:
+                return _copy(response, scratch, activity)
+        except (OSError, http.client.HTTPException) as error:
+            if pause is None or not _may_pass(error):
+                raise
+            time.sleep(pause)
+
+
+def _may_pass(error: Exception) -> bool:
+    """A busy server or a broken transfer. A missing file, or being offline, is told at once."""
+    if isinstance(error, urllib.error.HTTPError):
+        return error.code in _PASSING_STATUSES
+    cause = error.reason if isinstance(error, urllib.error.URLError) else error
+    passing = ConnectionError | TimeoutError | http.client.HTTPException
+    return isinstance(cause, passing) and not isinstance(cause, ConnectionRefusedError)
 
 
 def _copy(response: http.client.HTTPResponse, scratch: Path, activity: str | None) -> None:
@@ -94,4 +118,4 @@ def _copy(response: http.client.HTTPResponse, scratch: Path, activity: str | Non
             if received > LARGEST_DOWNLOAD:
                 raise OSError(f"it is over {LARGEST_DOWNLOAD >> 20} MiB")
     if expected is not None and received != expected:
-        raise OSError(f"it ended after {received} of {expected} bytes")
+        raise ConnectionError(f"it ended after {received} of {expected} bytes")

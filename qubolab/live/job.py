@@ -10,10 +10,17 @@ from typing import Any
 from qubolab.annealer.gate import Gate, JobCancelled
 from qubolab.annealer.guard import guarded
 from qubolab.live.picker import Deferred
+from qubolab.model.base import Model
 from qubolab.model.watch import Watcher, watched_by
 
 # Panels take turns, so that one's timings never include another's work.
 _CORES = threading.Lock()
+
+
+def _described(problem: Model, file_size: str | None) -> str:
+    name = (problem.name or "Unnamed") + (f" ({file_size})" if file_size else "")
+    size = f"{problem._kind()}, {problem.num_variables:,} variables, {problem._extent()}"
+    return f"{name}: {size}." + (f" Source: {problem.source}" if problem.source else "")
 
 
 class Job:
@@ -24,6 +31,8 @@ class Job:
         with watched_by(self.watcher):
             self.gate = Gate(math.inf)
         self.finished = threading.Event()
+        # The name, size and reading of each problem among the values, once they are known.
+        self.subjects: list[str] = []
         self.error: BaseException | None = None
         self.started = time.perf_counter()
 
@@ -45,10 +54,18 @@ class Job:
 
     def _produce(self, show: Callable[[Any], None]) -> None:
         self.watcher.check()
+        if any(isinstance(value, Deferred) for value in self._values.values()):
+            self.watcher.report("Getting the problem")
         values = {
             name: value.get() if isinstance(value, Deferred) else value
             for name, value in self._values.items()
         }
+        self.watcher.report("Running")
+        self.subjects = [
+            _described(value, getattr(self._values[name], "file_size", None))
+            for name, value in values.items()
+            if isinstance(value, Model)
+        ]
         produced, figure = self._experiment(**values), None
         for figure in produced if inspect.isgenerator(produced) else [produced]:
             self.watcher.check()

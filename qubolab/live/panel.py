@@ -56,6 +56,7 @@ class Panel:
             self.controls[name] = as_control(name, given, default)
         self._experiment, self._headless = experiment, is_headless()
         self._figure: Any = None
+        self._figure_subjects: list[str] = []
         self._chart: Chart | None = None if self._headless else Chart()
         self._box: Any = None
         self._job: Job | None = None
@@ -130,12 +131,14 @@ class Panel:
         )
         self._bar = widgets.FloatProgress(max=1, layout={"width": "110px"})
         self._status, self._message, self._note = widgets.HTML(), widgets.HTML(), widgets.HTML()
+        self._subject = widgets.HTML().add_class("qubolab-subject")
         run = button("Run", "play", lambda: self._start(pressed=True))
         actions = [run, self._stop, self._export, self._kind, self._width, self._bar, self._status]
         wrapping = {"flex_flow": "row wrap"}
         rows = [
             widgets.Box([_labelled(*entry) for entry in self.controls.items()], layout=wrapping),
             widgets.Box(actions, layout=wrapping),
+            self._subject,
             self._message,
             *([] if self._chart is None else [self._chart.box]),
             self._note,
@@ -181,6 +184,7 @@ class Panel:
                     activity = (
                         "Stopping" if job.watcher.cancelled.is_set() else job.watcher.activity
                     )
+                    self._show_subjects(job)
                     self._bar.value = done = job.watcher.overall()
                     spent = time.perf_counter() - job.started
                     is_known = spent > 2 and 0.02 < done < 1
@@ -193,9 +197,22 @@ class Panel:
             if job is self._job and self._chart is not None:
                 self._figure, self._chart.figure.value = figure, drawing
                 self._note.value = _paragraph(text_html(getattr(figure, "_note", "")))
+                self._figure_subjects = job.subjects
+                self._show_subjects(job)
+
+    def _show_subjects(self, job: Job) -> None:
+        """Which problem is being solved, and which the figure shows if that is another."""
+        lines = [f"<b>Problem</b> {text_html(subject)}" for subject in job.subjects]
+        lines += [
+            f"<b>The figure is still of</b> {text_html(subject)}"
+            for subject in self._figure_subjects
+            if subject not in job.subjects
+        ]
+        self._subject.value = _paragraph("<br>".join(lines), "var(--jp-ui-font-color2, #555)")
 
     def _conclude(self, job: Job) -> None:
         self._stop.disabled, self._bar.value = True, 0
+        self._show_subjects(job)
         stale = (
             "; the figure is from an earlier or unfinished run" if self._figure is not None else ""
         )

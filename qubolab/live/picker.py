@@ -1,6 +1,6 @@
 """The control that chooses a problem: a family, a benchmark, or the user's own file."""
 
-import tempfile
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,21 +14,39 @@ from qubolab.formats.table import format_names
 from qubolab.instances.catalogue import catalogue, load
 from qubolab.instances.families import FAMILIES, find_family, generate
 from qubolab.live.controls import NO_DEFAULT, as_control, option_control
+from qubolab.live.upload import Upload, UploadedFile
+from qubolab.model.display import bytes_text
 from qubolab.model.options import assignments, describe
 
 _BENCHMARK, _FILE, _DETECT = "a benchmark", "your file", "detect"
 
 
 class Deferred:
-    """A control's value that is slow to get. The panel gets it off the main thread, once."""
+    """A control's value that is slow to get. The panel gets it off the main thread, once, or again
+    if the `file` that it comes from has changed."""
 
-    def __init__(self, get: Callable[[], Any], description: dict[str, Any]) -> None:
-        self._get, self.description, self._value = get, description, None
+    def __init__(
+        self, get: Callable[[], Any], description: dict[str, Any], file: Path | None = None
+    ) -> None:
+        self.description = description
+        self._get = get
+        self._file = file
+        self._value = None
+        self._size_and_time: tuple[int, int] | None = None
 
     def get(self) -> Any:
-        if self._value is None:
+        size_and_time = None
+        if self._file is not None and self._file.is_file():
+            status = self._file.stat()
+            size_and_time = status.st_size, status.st_mtime_ns
+        if self._value is None or size_and_time != self._size_and_time:
             self._value = self._get()
+            self._size_and_time = size_and_time
         return self._value
+
+    @property
+    def file_size(self) -> str | None:
+        return None if self._size_and_time is None else bytes_text(self._size_and_time[0])
 
 
 class _Picker(widgets.Box, widgets.ValueWidget):
@@ -45,7 +63,7 @@ class _Picker(widgets.Box, widgets.ValueWidget):
             layout={"width": "150px"},
         )
         self._kind.observe(self._show, "value")
-        self._use_upload = False
+        self._is_updating = False
         self._fields: dict[str, dict[str, Any]] = {}
         self._starts = {start: parameters} if is_family else {_BENCHMARK: {"name": start}}
         self._show()
@@ -58,7 +76,7 @@ class _Picker(widgets.Box, widgets.ValueWidget):
                 "path": widgets.Text(placeholder="path, then Enter"),
                 "format": widgets.Dropdown(options=[_DETECT, *format_names()]),
                 "options": widgets.Text(placeholder="such as kind=ising"),
-                "upload": widgets.FileUpload(),
+                "upload": Upload(),
             }
         else:
             entries = sorted(
@@ -91,40 +109,49 @@ class _Picker(widgets.Box, widgets.ValueWidget):
         self._update("")
 
     def _update(self, changed: str, _: Any = None) -> None:
+        if self._is_updating:
+            return
         kind = self._kind.value
-        values = {name: field.value for name, field in self._fields[kind].items()}
+        fields = self._fields[kind]
+        if kind == _FILE:
+            self._keep_one_source(fields, changed)
+        values = {name: field.value for name, field in fields.items()}
         if kind == _BENCHMARK:
             self.value = Deferred(partial(load, values["name"]), {"benchmark": values["name"]})
         elif kind == _FILE:
-            self._use_upload = changed == "upload" or (changed != "path" and self._use_upload)
-            upload = values["upload"][0] if self._use_upload and values["upload"] else None
-            format = None if values["format"] == _DETECT else values["format"]
-            description = {
-                "file": upload.name if upload else values["path"],
-                "format": format,
-                "options": values["options"],
-            }
-            self.value = Deferred(
-                partial(_read_choice, values["path"], upload, format, values["options"]),
-                description,
-            )
+            self.value = _from_file(**values)
         else:
             self.value = Deferred(partial(generate, kind, **values), {"family": kind, **values})
 
+    def _keep_one_source(self, fields: dict[str, Any], changed: str) -> None:
+        """A typed path clears the upload, and the reverse, so the one on show is the one read."""
+        self._is_updating = True
+        if changed == "upload":
+            fields["path"].value = ""
+        elif changed == "path":
+            fields["upload"].forget()
+        self._is_updating = False
 
-def _read_choice(path: str, upload: Any, format: str | None, typed: str) -> Any:
-    options = assignments(typed.split(","))
-    if upload is None:
-        if not path.strip():
+
+def _from_file(path: str, format: str, options: str, upload: Any) -> Deferred:
+    typed = path.strip().strip("\"'")
+    file = upload.path if isinstance(upload, UploadedFile) else Path(os.path.expanduser(typed))
+    name = upload.name if isinstance(upload, UploadedFile) else path
+    chosen = None if format == _DETECT else format
+
+    def get() -> Any:
+        if isinstance(upload, OSError):
+            raise upload
+        if upload is None and not typed:
             raise ValueError("Type the path of a file and press Enter, or upload one.")
-        return read(path.strip().strip("\"'"), format, **options)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / Path(upload.name).name
-        copy.write_bytes(upload.content)
         try:
-            return read(copy, format, **options)
+            return read(file, chosen, **assignments(options.split(",")))
         except ValueError as error:
-            raise ValueError(str(error).replace(str(copy), upload.name)) from None
+            if upload is None:
+                raise
+            raise ValueError(str(error).replace(str(file), name)) from None
+
+    return Deferred(get, {"file": name, "format": chosen, "options": options}, file)
 
 
 def instance_picker(start: str = "pegasus", **parameters: Any) -> Any:

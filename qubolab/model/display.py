@@ -36,6 +36,13 @@ def number_text(value: float) -> str:
     return f"{value + 0.0:.12g}" if abs(value) < 1e12 or abs(value) > 2**53 else f"{value:.0f}"
 
 
+def bytes_text(count: int) -> str:
+    for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= size:
+            return f"{count / size:.1f} {unit}"
+    return f"{count} bytes"
+
+
 def plain_data(value: Any) -> Any:
     """A value as strict JSON can hold it."""
     if isinstance(value, np.ndarray | np.generic):

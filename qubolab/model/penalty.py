@@ -111,6 +111,7 @@ def _with_cross_terms(
     require_memory(_BYTES_PER_TERM * terms, f"A penalty form of up to {terms:.3g} couplings")
     checkpoint(rows.nnz)
     columns = rows.T.tocsr()
+    checkpoint(rows.nnz)
     work = np.bincount(rows.indices, np.repeat(lengths, np.diff(rows.indptr)), total)
     work = np.cumsum(work + np.diff(own.indptr))
     cuts = np.flatnonzero(np.diff(work // SLICE_TERMS)) + 1

@@ -18,6 +18,7 @@ def serial_blas() -> Iterator[None]:
     """The limit is global, so the first user sets it and the last one lifts it."""
     with _lock:
         _users.append(_users[0] if _users else _controller.limit(limits=1, user_api="blas"))
+        _give_up_control()
     try:
         yield
     finally:
@@ -25,3 +26,12 @@ def serial_blas() -> Iterator[None]:
             limit = _users.pop()
             if not _users:
                 limit.restore_original_limits()
+                _give_up_control()
+
+
+def _give_up_control() -> None:
+    """From version 3.8, threadpoolctl ignores every thread but the one that last set a limit, for
+    as long as that lives. The next solve, or the end of this one, may be on another thread."""
+    for library in _controller.lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()

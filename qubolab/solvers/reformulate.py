@@ -17,6 +17,10 @@ from qubolab.solvers.run import Outcome, Run
 
 
 def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: Run) -> Outcome:
+    if run.timed and polynomial._num_terms() >= LARGE and run.best_spins is None:
+        from qubolab.solvers.heuristic.first_state import greedy_spins
+
+        run.spare_spins = greedy_spins(polynomial)
     reduced, size = polynomial.quadratise(), polynomial.num_variables
     if getattr(options, "initial_states", None) is not None:
         starts = state_array(polynomial, options.initial_states, "initial_states")

@@ -23,9 +23,11 @@ Value = TypeVar("Value")
 
 # How long a kernel should run before it returns to Python to look at the clock.
 SLICE_SECONDS = 0.01
-# A solve ends within its limit plus 10% plus 0.2 s. Its last steps may start this far into that.
-GRACE_SHARE = 0.03
-GRACE_SECONDS = 0.05
+# A solve ends within its limit plus this share of it plus these seconds.
+OVERRUN_SHARE = 0.1
+OVERRUN_SECONDS = 0.2
+# Its last steps may start until this much of that has gone.
+_GRACE = 0.3
 
 
 @dataclass
@@ -58,6 +60,30 @@ def thread_in_context(work: Callable[[], object], name: str) -> threading.Thread
     return threading.Thread(target=context.run, args=[work], name=name, daemon=True)
 
 
+class Reserve:
+    """Brings a deadline forward for a problem so large that single steps would overrun it.
+
+    A step is what a thread does between two looks at the clock, and so at least one pass over the
+    problem. They are timed as they go, which allows for a busy machine too.
+    """
+
+    # The step under way when the time is up, and about two more to read out and score the states.
+    STEPS = 3
+    MOST_SHARE = 0.5
+
+    def __init__(self, limit: float) -> None:
+        self._limit = limit
+        self._longest_step = 0.0
+        self._thread = threading.local()
+
+    def deadline_after_step(self, now: float) -> float:
+        step = now - getattr(self._thread, "last_look", now)
+        self._thread.last_look = now
+        self._longest_step = max(self._longest_step, step)
+        overrun = self.STEPS * self._longest_step - OVERRUN_SHARE * self._limit - OVERRUN_SECONDS
+        return self._limit - min(max(overrun, 0), self.MOST_SHARE * self._limit)
+
+
 class Run:
     """One solver's dealings with the outside. Every method may be called from any thread."""
 
@@ -85,6 +111,9 @@ class Run:
         self.trace: list[TracePoint] = []
         self._lock, self._shows_progress = threading.RLock(), True
         self._parent: Run | None = None
+        self._reserve: Reserve | None = None
+        # A state to fall back on, made early where making it at the end would overrun the limit.
+        self.spare_spins: np.ndarray | None = None
         self._on_bound: Callable[[float], object] = id
         self._on_improvement: Callable[[np.ndarray], object] | None = None
 
@@ -98,6 +127,9 @@ class Run:
     def stop(self, reason: str) -> None:
         self.reason = self.reason or reason
 
+    def keep_time_in_reserve(self) -> None:
+        self._reserve = Reserve(self.deadline)
+
     def interrupt(self) -> None:
         """Ctrl-C. Unlike a reason to stop, it counts even if the run was already ending."""
         self.gate.interrupted = True
@@ -110,6 +142,8 @@ class Run:
 
     def stopped(self) -> bool:
         if self.reason is None:
+            if self._reserve is not None:
+                self.deadline = self._reserve.deadline_after_step(self.clock.seconds())
             if self._parent is not None and self._parent.stopped():
                 self.reason = self._parent.reason
             elif self.watcher is not None and self.watcher.cancelled.is_set():
@@ -125,7 +159,7 @@ class Run:
         bring its states into shape."""
         if self._parent is not None:
             return self._parent.is_overdue()
-        return -self.remaining() > GRACE_SECONDS + GRACE_SHARE * self.deadline
+        return -self.remaining() > _GRACE * (OVERRUN_SECONDS + OVERRUN_SHARE * self.deadline)
 
     def progress(self, fraction: float) -> None:
         if self.watcher is not None and self._shows_progress:

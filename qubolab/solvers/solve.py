@@ -36,6 +36,8 @@ from qubolab.solvers.run import Outcome, Run, thread_in_context, to_values
 # A second Ctrl-C this soon after the first is raised, so that a loop of solves can be left.
 _REPEAT_SECONDS = 2.0
 _last_interrupt = -math.inf
+# From this many terms on, a few passes can take longer than a time limit may be overrun.
+_HUGE = 1_000_000
 # The label of a kind of solver, for a run that was cut short before it could give its own.
 _STAND_INS = {"emulated": "emulated"}
 
@@ -214,6 +216,8 @@ def _outcome(solver: Solver, settings: Any, run: Run) -> Outcome:
 
     # Threaded BLAS waits for its slowest thread, which on a busy machine can take seconds.
     is_ours = solver.kind not in ("sampler", "function")
+    if is_ours and solver.kind != "quantum" and run.timed and run.problem._num_terms() >= _HUGE:
+        run.keep_time_in_reserve()
     try:
         with checkpoints_for(run.stopped), serial_blas() if is_ours else nullcontext():
             return dispatch(solver, run.problem, settings, run)
@@ -252,7 +256,8 @@ def ranked_states(outcome: Outcome, run: Run) -> tuple[np.ndarray, np.ndarray]:
     if len(spins):
         run.offer(spins, energies)
     elif run.best_spins is None and (outcome.stats.get("cut_short") or not outcome.hardware):
-        outcome.stats["greedy_state"] = run.offer(greedy_spins(run.problem))
+        spare = greedy_spins(run.problem) if run.spare_spins is None else run.spare_spins
+        outcome.stats["greedy_state"] = run.offer(spare)
     if run.best_spins is not None and run.best_energy < energies.min(initial=math.inf):
         spins = np.vstack([run.best_spins, spins])
         energies = np.append(run.best_energy, energies)

@@ -1,5 +1,6 @@
 """The SQLite file in which each finished run is committed."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -69,26 +70,49 @@ class Store:
             self.connection = sqlite3.connect(
                 self.path or ":memory:", timeout=600, isolation_level=None
             )
-            if self.connection.execute("PRAGMA user_version").fetchone()[0] == 0:
-                self.connection.executescript(f"BEGIN IMMEDIATE; {_SCHEMA} COMMIT;")
+            try:
+                if self._version(self.connection) == 0:
+                    self.connection.executescript(f"BEGIN IMMEDIATE; {_SCHEMA} COMMIT;")
+            except BaseException:
+                self.connection.close()
+                raise
 
-    @staticmethod
-    def _refuse_strangers(path: Path) -> None:
-        """From the file's header alone, since opening a database can change it."""
+    def _refuse_strangers(self, path: Path) -> None:
+        """A first look that cannot change the file, as an ordinary connection could.
+
+        It too goes through SQLite: closing a file that was opened in any other way drops all the
+        locks that this process holds on it.
+        """
         if not path.exists() or not path.stat().st_size:
             return
-        with path.open("rb") as file:
-            header = file.read(100)
-        if (
-            not header.startswith(b"SQLite format 3\0")
-            or int.from_bytes(header[68:72]) != APPLICATION_ID
-        ):
-            raise StoreError(f"{path} is not a qubolab store; it was left untouched")
-        if (version := int.from_bytes(header[60:64])) > FORMAT_VERSION:
+        # SQLite takes the server of a Windows share as part of the path.
+        address = re.sub("^file://(?!/)", "file:////", path.resolve().as_uri())
+        try:
+            with closing(sqlite3.connect(f"{address}?mode=ro&immutable=1", uri=True)) as look:
+                if self._version(look) == 0:
+                    raise self._stranger()
+        except sqlite3.Error as error:
+            # Any other error may be a write in progress; the real connection waits and looks again.
+            if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
+                raise self._stranger() from None
+
+    def _version(self, connection: sqlite3.Connection) -> int:
+        """The version of a store that this release reads, or 0 for an empty database."""
+        application, version, tables = connection.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if application != APPLICATION_ID and (application or version or tables):
+            raise self._stranger()
+        if version > FORMAT_VERSION:
             raise StoreError(
-                f"{path} has format version {version}, and this release reads up to "
+                f"{self.path} has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}; it was left untouched. Upgrade qubolab."
             )
+        return version
+
+    def _stranger(self) -> StoreError:
+        return StoreError(f"{self.path} is not a qubolab store; it was left untouched")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

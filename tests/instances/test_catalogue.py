@@ -28,15 +28,19 @@ def mirror(serve, monkeypatch, tmp_path):
 
     class Handler(http.server.BaseHTTPRequestHandler):
         body, missing, delay, status, requests = TRIANGLE, 0, 0, 200, 0
+        heals_at = None
 
         def do_GET(self):
             Handler.requests += 1
+            if Handler.requests == self.heals_at:
+                Handler.status, Handler.missing = 200, 0
             self.send_response(self.status)
             self.send_header("Content-Length", len(self.body) + self.missing)
             self.end_headers()
             self.wfile.write(self.body)
             time.sleep(self.delay)
 
+    monkeypatch.setattr(download, "RETRY_PAUSES", (0, 0))
     monkeypatch.setenv("QUBOLAB_MIRROR", serve(Handler))
     return Handler
 
@@ -68,6 +72,20 @@ def test_a_failed_download_leaves_nothing(mirror, monkeypatch, fault, error, mes
     with pytest.raises(error, match=message):
         ql.load("triangle")
     assert cached_files() == []
+
+
+@pytest.mark.parametrize(("fault", "value"), [("status", 503), ("missing", 5)])
+def test_a_passing_fault_is_tried_again(mirror, fault, value):
+    setattr(mirror, fault, value)
+    mirror.heals_at = 3
+    assert (ql.load("triangle").num_interactions, mirror.requests) == (3, 3)
+
+
+def test_a_missing_file_is_asked_for_once(mirror):
+    mirror.status = 404
+    with pytest.raises(FileNotFoundError):
+        ql.load("triangle")
+    assert mirror.requests == 1
 
 
 def test_the_data_folder_comes_first(mirror, monkeypatch, tmp_path):

@@ -19,7 +19,10 @@ FIRST_SLIDER = dict.fromkeys(["02", "03", "06", "07", "13"], "size") | {
     "12": "variables",
     "14": "seconds",
 }
-pytestmark = pytest.mark.skipif(not find_chromium(), reason="there is no Chromium on PATH")
+pytestmark = [
+    pytest.mark.browser,
+    pytest.mark.skipif(not find_chromium(), reason="there is no Chromium on PATH"),
+]
 
 
 def test_a_newcomers_first_session(tmp_path):
@@ -94,3 +97,28 @@ def test_a_chart_is_drawn_though_the_page_was_too_busy_for_anywidget(tmp_path):
         run_all(page, server, "09-higher-order-and-scale.ipynb")
         expect((panel := PanelView(page, 1)).status).to_contain_text("Done")
         expect(panel.root.locator(".main-svg").first).to_be_attached(timeout=20_000)
+
+
+def test_a_large_upload_replaces_a_small_one(tmp_path):
+    (small := tmp_path / "small <b>.txt").write_text("3 2\n1 2 1\n2 3 1\n")
+    padding = f"# {'x' * 1000}\n" * 110_000
+    (large := tmp_path / "large.txt").write_text(f"5 2\n1 2 1\n{padding}4 5 1\n")
+    (broken := tmp_path / "broken.txt").write_text("3 2\n1 2 x\n")
+    with jupyter_lab(tmp_path) as server, chromium_page() as page:
+        run_all(page, server, "01-start-here.ipynb")
+        (race := PanelView(page, 1)).wait()
+        expect(race.subject).to_contain_text("pegasus(size=12")
+        race.root.locator(".qubolab-control-problem select").first.select_option("your file")
+        race.wait("Failed")
+        for path, shown in [
+            (small, "small <b>.txt (16 bytes): Max-Cut, 3 variables"),
+            (large, "large.txt (110.3 MB): Max-Cut, 5 variables, 2 interactions"),
+            (small, "small <b>.txt (16 bytes)"),
+        ]:
+            race.upload(path)
+            expect(race.subject).to_contain_text(f"Problem {shown}")
+            race.wait()
+            expect(race.subject).to_contain_text("read as rudy")
+        race.upload(broken)
+        expect(race.message).to_contain_text("broken.txt")
+        expect(race.subject).to_contain_text("The figure is still of small <b>.txt")

@@ -1,8 +1,11 @@
+import re
+
 import nbclient
 import nbformat
 import pytest
 from browser import find_chromium
 
+import qubolab as ql
 from qubolab._files import bundled
 
 NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
@@ -41,3 +44,20 @@ qubolab.studies.Study({"family": "sk", "size": 2}, slow, seeds=2).run();
     outputs = nbclient.execute(notebook, cwd=tmp_path).cells[0].outputs
     assert {output.name for output in outputs} == {"stdout"}
     assert "2/2" in "".join(output.text for output in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_writes_only_exports_and_scratch_files(path):
+    code = "\n".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "code")
+    writers = r"\b(write\w*|open|save\w*|to_(csv|json|excel|pickle|latex)|unlink|rmtree|rename)\("
+    assert not [found[0] for found in re.finditer(writers, code.replace("rename(columns", ""))]
+    for target in re.findall(r"ql\.export\([^,]+, ([^,)]+)", code):
+        assert target.startswith('"exports/')
+
+
+def test_the_readers_own_file_is_only_read(tmp_path):
+    (mine := tmp_path / "mine.csv").write_text(matrix := "-1,2\n0,-1\n")
+    cells = [c.source for c in nbformat.read(NOTEBOOKS[0], 4).cells if c.cell_type == "code"]
+    (reading,) = [cell for cell in cells if "ql.read(" in cell]
+    assert eval(reading.replace("example.name", repr(str(mine))), {"ql": ql}).num_variables == 2
+    assert mine.read_text() == matrix

@@ -124,3 +124,34 @@ def test_export_does_not_swallow_the_warnings_of_other_work(panel, tmp_path, mon
     monkeypatch.setattr("kaleido.calc_fig_sync", render_while_another_thread_warns)
     with pytest.warns(UserWarning, match="3 runs failed"):
         panel._save()
+
+
+@pytest.fixture
+def file_panel(monkeypatch):
+    monkeypatch.setenv("QUBOLAB_HEADLESS", "0")
+    picker = instance_picker("sk", size=4)
+    made = Panel(lambda problem: plot(problem.num_variables), problem=picker)
+    assert made.data["y"][0] == 4
+    picker._kind.value = "your file"
+    return made, picker._fields["your file"]
+
+
+def test_an_upload_that_lost_a_part_fails_in_plain_sight(file_panel):
+    panel, fields = file_panel
+    about = {"ticket": "a", "name": "../mine.txt", "size": 16}
+    fields["upload"]._receive(None, about | {"offset": 0}, [b"3 2\n"])
+    fields["upload"]._receive(None, about | {"offset": 10}, [b"2 3 1\n"])
+    with pytest.raises(OSError, match="was not uploaded"):
+        _ = panel.figure
+    assert "The figure is still of</b> sk(" in panel._subject.value
+
+
+def test_a_file_that_has_changed_is_read_again(file_panel, tmp_path):
+    panel, fields = file_panel
+    (path := tmp_path / "mine.txt").write_text("3 2\n1 2 1\n2 3 1\n")
+    fields["path"].value = str(path)
+    assert panel.data["y"][0] == 3
+    path.write_text("10 2\n1 2 1\n2 3 1\n")
+    panel._start(pressed=True)
+    assert panel.data["y"][0] == 10
+    assert "mine.txt (17 bytes): Max-Cut, 10 variables" in panel._subject.value

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -51,3 +54,18 @@ def test_copying_notebooks_keeps_a_users_edits(tmp_path):
     copy_notebooks(tmp_path / "mine")
     assert first.read_text() == "edited"
     assert second.read_bytes() == (bundled("notebooks") / second.name).read_bytes()
+
+
+def test_a_kept_notebook_that_overwrites_a_file_draws_a_warning(tmp_path, capsys):
+    (tmp_path / "01-start-here.ipynb").write_text('"path.write_text(...)"')
+    copy_notebooks(tmp_path)
+    assert "overwrites the file" in capsys.readouterr().out
+
+
+def test_an_ascii_terminal_still_gets_the_result(tmp_path):
+    (path := tmp_path / "q.csv").write_text(",é,b\né,-1,2\nb,0,1\n", encoding="utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "qubolab", "solve", path], env=os.environ | ascii_only
+    )
+    assert rb"\xe9: 1, b: 0" in printed

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -40,3 +41,44 @@ def test_the_stamp_covers_every_module_of_an_import(tmp_path, names):
         return source_stamp(folder / "user.py", folder.parent)
 
     assert stamp("1") != stamp("2")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        "load = caching.IndexDataCacheFile.load; "
+        "caching.IndexDataCacheFile.load = lambda self, key, new=None: load(self, key)",
+    ],
+)
+def test_numbas_own_cache_serves_if_its_private_classes_change(tmp_path, change):
+    (tmp_path / "user.py").write_text(
+        "from qubolab.kernels.jit import kernel\n@kernel\ndef answer():\n    return 7\n"
+    )
+    script = (
+        f"from numba.core import caching; {change}; from user import answer; "
+        "print(answer(), len(answer.stats.cache_hits))"
+    )
+    printed = [
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
+        for _ in range(2)
+    ]
+    assert printed == [[b"7", b"0"], [b"7", b"1"]]
+    assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_after_the_warm_up_random_problems_compile_nothing():
+    script = Path(__file__).with_name("variants.py")
+    printed = subprocess.check_output([sys.executable, script, "42", "0"], text=True)
+    assert printed == ""
+
+
+def test_a_solve_that_must_compile_says_so_before_it_waits(tmp_path):
+    script = "import qubolab as ql; print(ql.solve([[-1, 3], [0, -2]], lambda *_: [0, 1]).energy)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    cold, warm = (
+        subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+        for _ in range(2)
+    )
+    assert (cold.stdout, cold.stderr.count(b"Compiling code")) == (b"-2.0\n", 1)
+    assert (warm.stdout, warm.stderr) == (b"-2.0\n", b"")

@@ -1,12 +1,14 @@
 """Real processes, really interrupted."""
 
 import signal
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 
-from qubolab.studies import load_runs
+from qubolab.studies import Study, load_runs
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
 RUNS = 40
@@ -70,3 +72,24 @@ def test_two_processes_share_the_work(start, tmp_path):
     processes = start(), start()
     assert sum(map(count_runs, processes)) == len(load_runs(tmp_path / "runs.sqlite")) == RUNS
     assert [process.returncode for process in processes] == [0, 0]
+
+
+def test_reading_a_store_keeps_this_processs_locks(tmp_path):
+    store = tmp_path / "what? 100% #1.sqlite"
+    Study({"family": "sk", "size": 5}, "rounding").run(store)
+    rival = (
+        "import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=0).execute('BEGIN IMMEDIATE')"
+    )
+    with closing(sqlite3.connect(store)) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        assert len(load_runs(store)) == 1
+        tried = subprocess.run([sys.executable, "-c", rival, store], capture_output=True)
+    assert b"database is locked" in tried.stderr
+
+
+@pytest.mark.parametrize("content", [b"x", b"-1,2\n0,-1\n" * 500])
+def test_a_file_that_is_no_database_is_left_alone(tmp_path, content):
+    (path := tmp_path / "mine.csv").write_bytes(content)
+    with pytest.raises(OSError, match="untouched"):
+        Study({"family": "sk", "size": 5}, "rounding").run(path)
+    assert path.read_bytes() == content

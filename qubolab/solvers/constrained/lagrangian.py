@@ -1,13 +1,13 @@
 """Branch and bound on the Lagrangian dual, with an unconstrained solver as its oracle."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qubolab.model.checkpoints import OutOfTime, checkpoint
+from qubolab.model.checkpoints import LARGE, OutOfTime, checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
@@ -18,6 +18,7 @@ from qubolab.solvers.constrained.linear_form import FREE, LinearForm
 from qubolab.solvers.constrained.local_search import rho_search
 from qubolab.solvers.constrained.oracle import Judge, Oracle, resolve
 from qubolab.solvers.constrained.relaxations import Linearisation, Master, multiplier_limits
+from qubolab.solvers.heuristic.schedules import replicas_in_time
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
 
@@ -245,6 +246,8 @@ def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     """Without constraints there are no multipliers, and one query is the whole problem."""
     solver, settings = resolve(options.oracle or "anneal", dict(options.oracle_options or {}))
+    if options.oracle is None and run.timed and problem._num_terms() >= LARGE:
+        settings = replace(settings, replicas=settings.replicas or replicas_in_time(run, 16))
     child = run.child(on_bound=run.prove)
     child.deadline = math.inf
     outcome = solver.solve(problem, settings, child)

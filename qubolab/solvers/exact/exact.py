@@ -1,6 +1,7 @@
 """The exact solver that picks its own methods: presolve, split, and choose for each component."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from qubolab.model.checkpoints import OutOfTime, checkpoint
+from qubolab.model.checkpoints import LARGE, OutOfTime, checkpoint
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.integer import IntegerIsing, quantise
 from qubolab.model.options import option
+from qubolab.model.polynomial import Polynomial
 from qubolab.model.presolve import RULES, SPARE_BITS, Reduction, reduce
 from qubolab.model.problem import Problem
+from qubolab.solvers import reformulate
 from qubolab.solvers.constrained.choice import prove_constrained
 from qubolab.solvers.exact import branch_and_bound as hdk
 from qubolab.solvers.exact import elimination, sdp
@@ -23,6 +26,7 @@ from qubolab.solvers.exact.elimination_plan import ENTRIES_PER_SECOND, plan_elim
 from qubolab.solvers.exact.forcing import try_forcing
 from qubolab.solvers.exact.ledger import Ledger, certify
 from qubolab.solvers.heuristic.evolve import evolve
+from qubolab.solvers.heuristic.first_state import greedy_spins
 from qubolab.solvers.heuristic.opening import find_good_state
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
@@ -32,6 +36,8 @@ ENUMERATED_SIZE = 24
 QUICK_SECONDS = 0.3
 # Below this effective degree, linear programming beats the semidefinite bound.
 SPARSE_DEGREE = 6.5
+# Rounding, presolve and the split into components take at least this long on a large problem.
+_SET_UP_SECONDS_PER_TERM = 4e-7
 
 
 @dataclass(frozen=True)
@@ -168,6 +174,15 @@ def prove_optimum(ledger: Ledger, run: Run, presolve: bool = True) -> dict[str, 
 
 
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
+    terms = problem._num_terms()
+    if terms >= LARGE and run.remaining() < _SET_UP_SECONDS_PER_TERM * terms:
+        # No proof could even start, so the bound is the one in which every term is satisfied.
+        total = np.abs(problem.linear).sum() + np.abs(problem.quadratic.data).sum()
+        run.prove(problem.offset - total - 1e-9 * (total + abs(problem.offset)))
+        with suppress(OutOfTime):
+            find_good_state(run, run.remaining())
+        run.stop("time_limit")
+        return Outcome(stats={"presolved": {}, "components": [], "methods": {"none": 1}})
     if run.timed and problem.num_variables > ENUMERATED_SIZE:
         find_good_state(run)
     return certify(
@@ -182,10 +197,18 @@ def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -
     return prove_constrained(problem, run)
 
 
+def solve_polynomial(problem: Polynomial, options: Options, run: Run) -> Outcome:
+    if run.timed:
+        # Reducing a large polynomial takes longer than a short limit.
+        run.offer(greedy_spins(problem))
+    return reformulate.solve_polynomial(SOLVER, problem, options, run)
+
+
 SOLVER = Solver(
     solve,
     Options,
     solve_constrained=solve_constrained,
+    solve_polynomial=solve_polynomial,
     kind="exact",
     summary="Presolves, splits into components, and picks an exact method for each.",
     reference="This package; see docs/solvers.md",

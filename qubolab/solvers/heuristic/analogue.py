@@ -9,7 +9,7 @@ from scipy import linalg
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import checkpoint
+from qubolab.model.checkpoints import LARGE, checkpoint, slices
 from qubolab.model.environment import require_memory
 from qubolab.model.problem import Problem
 from qubolab.solvers.blas import serial_blas
@@ -18,6 +18,8 @@ from qubolab.solvers.run import Outcome, Run
 from qubolab.solvers.spins import Couplings, SpinModel
 
 WIDTH = 32
+# This many lanes are filled in the time that a pass over a sparse problem takes for one term.
+_LANES_PER_TERM = 8
 RECORD_HELP = "Put the first replica's first 64 variables, sweep by sweep, in stats['history']."
 
 
@@ -49,6 +51,18 @@ class Medium:
     def new(self) -> np.ndarray:
         return simd.aligned_zeros((self.model.size, WIDTH), np.float32)
 
+    def uniform(self, rng: np.random.Generator, half_width: float) -> np.ndarray:
+        values = self.new()
+        for part in slices(len(values), WIDTH / _LANES_PER_TERM):
+            values[part] = 2 * half_width * rng.random(values[part].shape, np.float32) - half_width
+        return values
+
+    def signs(self, positions: np.ndarray) -> np.ndarray:
+        signs = self.new()
+        for part in slices(len(signs), WIDTH / _LANES_PER_TERM):
+            signs[part] = np.sign(positions[part])
+        return signs
+
     def _extreme_eigenvalues(self) -> tuple[float, float]:
         """A few steps of Lanczos, which is all that a scale needs."""
         size, couplings = self.model.size, self.couplings
@@ -78,6 +92,12 @@ class Medium:
 
     def read_out(self, positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The signs of the first `count` replicas, and their energies."""
+        if self.model.size >= LARGE and not self.is_dense and count <= WIDTH // 4:
+            # For a few replicas, a pass over the couplings for each beats one over all the lanes.
+            rows = np.where(positions[:, :count] > 0, np.float32(1), np.float32(-1)).T.copy()
+            pulled = np.array([_sparse_product(*self.couplings[1:], row) for row in rows])
+            scaled = (rows * (pulled / 2 + self.model.fields)).sum(axis=1)
+            return rows.astype(np.int8), self.model.energy(scaled)
         signs, pulls = np.where(positions > 0, np.float32(1), np.float32(-1)), self.new()
         couple(self.couplings, signs, pulls)
         scaled = (signs * pulls).sum(axis=0, dtype=np.float64) / 2 + self.model.fields @ signs

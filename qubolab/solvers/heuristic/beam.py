@@ -101,7 +101,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     )
     matrix = np.empty((size, size))
     for part in slices(size, size):
-        rows = given[order[part]][:, order]
+        rows: Any = given[order[part]][:, order]
         matrix[part] = rows if model.is_dense else rows.toarray()
     states, first = np.zeros((1, 0), np.int8), 0
     with serial_blas():

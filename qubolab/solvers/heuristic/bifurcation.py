@@ -56,9 +56,12 @@ def course(
     gain, variant = options.coupling * medium.gain, _VARIANTS[options.variant]
     stiffest = 1 + gain * max(medium.highest, 0) + 4 * max(options.coupling, 1) * (variant == 0)
     step = options.time_step or min(1.7 / np.sqrt(stiffest), 1.0)
-    positions, momenta, values, pulls = (medium.new() for _ in range(4))
-    positions[:], momenta[:] = 0.2 * rng.random((2, *positions.shape), np.float32) - 0.1
-    values[:] = np.sign(positions) if variant == 2 else positions
+    positions = medium.uniform(rng, 0.1)
+    momenta = medium.uniform(rng, 0.1)
+    values = medium.signs(positions) if variant == 2 else medium.new()
+    if variant != 2:
+        values[:] = positions
+    pulls = medium.new()
 
     def advance(pumps: np.ndarray) -> None:
         _integrate(

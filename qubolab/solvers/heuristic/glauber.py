@@ -1,12 +1,14 @@
 """Glauber dynamics: spins are visited in random order and drawn afresh given their neighbours."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qubolab.kernels import random, simd
 from qubolab.kernels.jit import kernel
+from qubolab.model.checkpoints import LARGE
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.lanes import LANES, LaneEngine, local_fields
@@ -16,6 +18,8 @@ from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Pace, Run, start_spins
 from qubolab.solvers.spins import SpinModel
+
+_SLICE_SPINS = 50_000
 
 
 @dataclass(frozen=True)
@@ -32,29 +36,48 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     starts, model = start_spins(problem, options.initial_states), SpinModel(problem)
     engine = None if model.is_dense else LaneEngine(model)
     half = 0.0 if options.beta is None else 0.5 / max(options.beta * model.unit, 1e-25)
+    frozen = options.beta is None
     limits = random.logistic_table() * np.float32(half)
 
     def attempt(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         spins = model.random_spins(rng, count) if starts is None else rng.choice(starts, count)
-        order, state, pace, done = np.arange(model.size), random.new_state(rng), Pace(), 0
+        order = np.arange(model.size)
+        state = random.new_state(rng)
         if engine is None:
             fields = simd.aligned_zeros(simd.padded(model.size), model.real_type)
             set_fields(model.couplings, model.fields, spins[0], fields)
-            sweep, arguments = _sweep_dense, (model.couplings, spins[0], fields)
+            sweep = partial(_sweep_dense, model.couplings, spins[0], fields)
         else:
             batch = engine.batch(rng, count, spins)
-            sweep, arguments = _sweep_lanes, (*engine.graph, batch.words)  # type: ignore[assignment]
+            sweep = partial(_sweep_lanes, *engine.graph, batch.words)
+
+        def make_sweeps(steps: int) -> bool:
+            if engine is None or model.edges < LARGE or steps > 1:
+                return sweep(order, True, limits, steps, frozen, state)
+            # In random order every read misses the cache, and one sweep can take seconds.
+            shuffle(state, order)
+            moving = False
+            for first in range(0, model.size, _SLICE_SPINS):
+                if not (first and run.stopped()):
+                    part = order[first : first + _SLICE_SPINS]
+                    moving |= sweep(part, False, limits, 1, frozen, state)
+            return moving
+
+        pace = Pace()
+        done = 0
         while done < options.sweeps and not (done and run.stopped()):
-            steps, moving = pace.call(
-                lambda steps: sweep(*arguments, order, limits, steps, options.beta is None, state),
-                options.sweeps - done,
-            )
+            steps, moving = pace.call(make_sweeps, options.sweeps - done)
             done = done + steps if moving else options.sweeps
         if engine is None:
             return spins, model.energy((fields[: model.size] + model.fields) @ spins.T / 2)
         return batch.spins(), batch.energies()
 
     return restart(attempt, 1 if engine is None else LANES, options.replicas, run)
+
+
+@kernel
+def shuffle(state: np.ndarray, order: np.ndarray) -> None:
+    random.shuffle(state, order)
 
 
 @kernel
@@ -65,13 +88,15 @@ def _sweep_lanes(
     bases: Any,
     words: Any,
     order: Any,
+    shuffles: bool,
     limits: Any,
     sweeps: int,
     frozen: bool,
     state: Any,
 ) -> bool:
     for _ in range(sweeps):
-        random.shuffle(state, order)
+        if shuffles:
+            random.shuffle(state, order)
         moved = np.uint64(0)
         for i in order:
             fields = local_fields(starts, neighbours, steps, bases, words, np.uint64(i))
@@ -95,13 +120,15 @@ def _sweep_dense(
     spins: Any,
     fields: Any,
     order: Any,
+    shuffles: bool,
     limits: Any,
     sweeps: int,
     frozen: bool,
     state: Any,
 ) -> bool:
     for _ in range(sweeps):
-        random.shuffle(state, order)
+        if shuffles:
+            random.shuffle(state, order)
         moved = False
         for i in order:
             if (

@@ -13,11 +13,13 @@ _SECONDS_PER_TERM = 4e-6
 _MOST_SHARE = 0.2
 
 
-def find_good_state(run: Run) -> None:
+def find_good_state(run: Run, seconds: float | None = None) -> None:
+    """Search for `seconds`, or else briefly."""
     terms = run.problem._num_terms()
     if terms >= LARGE:
         run.offer(greedy_spins(run.problem))
-    seconds = min(_LEAST_SECONDS + _SECONDS_PER_TERM * terms, _MOST_SHARE * run.remaining())
+    if seconds is None:
+        seconds = min(_LEAST_SECONDS + _SECONDS_PER_TERM * terms, _MOST_SHARE * run.remaining())
     opening = run.child(seconds=seconds)
     if windows.suits(run.problem):
         windows.search_in_windows(opening)

@@ -45,9 +45,10 @@ def course(
     recorder: Recorder | None = None,
 ) -> Course:
     rate = options.rate or 0.3 / max(medium.gain * medium.highest, 1)
-    positions, momenta, signs, pulls = (medium.new() for _ in range(4))
-    positions[:] = 2 * rng.random(positions.shape, np.float32) - 1
-    signs[:] = np.sign(positions)
+    positions = medium.uniform(rng, 1.0)
+    signs = medium.signs(positions)
+    momenta = medium.new()
+    pulls = medium.new()
 
     def advance(progress: np.ndarray) -> None:
         _descend(

@@ -147,7 +147,10 @@ class Replicas:
             if is_last or run.stopped():
                 break
             spent = max(run.clock.seconds() - started - seconds, 0)
-            seconds, overhead = max(4 * seconds, spent), min(spent, overhead) if attempt else spent
+            seconds = max(4 * seconds, spent)
+            overhead = min(spent, overhead) if attempt else spent
+            if run.remaining() < overhead:
+                break
         run.stop("time_limit")
         if (
             run.best_spins is not None

@@ -32,7 +32,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     bath, engine = thermal.Bath(problem, model, options), LaneEngine(model)
 
     def start(rng: np.random.Generator, numbers: np.ndarray) -> Course:
-        batch = engine.batch(rng, LANES)
+        batch = engine.batch(rng, (len(numbers) - 1) * slices + 1)
 
         def advance(progress: np.ndarray) -> None:
             drivers, problems = bath.weights(progress)
