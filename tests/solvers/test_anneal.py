@@ -56,7 +56,14 @@ def test_engines_keep_true_energies_and_descend_to_local_minima(engine, kind, si
 
 
 @pytest.mark.parametrize(
-    ("reach", "kind"), [(127, np.int8), (128, np.int16), (32767, np.int16), (32768, np.int32)]
+    ("reach", "kind"),
+    [
+        (127, np.int8),
+        (128, np.int16),
+        (32767, np.int16),
+        (32768, np.float32),
+        (2**24 - 1, np.float32),
+    ],
 )
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_narrow_types_hold_at_their_limits(reach, kind, sign):

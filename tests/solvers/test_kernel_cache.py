@@ -46,7 +46,7 @@ def test_the_stamp_covers_every_module_of_an_import(tmp_path, names):
 @pytest.mark.parametrize(
     "change",
     [
-        "del caching.FunctionCache",
+        "import numba.np.arrayobj, numba.np.ufunc; caching.FunctionCache = lambda function, new: 0",
         "load = caching.IndexDataCacheFile.load; "
         "caching.IndexDataCacheFile.load = lambda self, key, new=None: load(self, key)",
     ],

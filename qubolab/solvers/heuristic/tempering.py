@@ -1,5 +1,6 @@
 """Parallel tempering with isoenergetic cluster moves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -66,9 +67,9 @@ class _Tempering:
         schedule: cooling.Schedule,
         options: Options,
         rng: np.random.Generator,
-        run: Run,
+        stopped: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.run = run
+        self._stopped = stopped
         self.engine, self.options = engine, options
         rungs, copies = options.temperatures, 2 if isinstance(engine, LaneEngine) else 1
         self.batch = engine.batch(rng, copies * rungs)
@@ -125,7 +126,7 @@ class _Tempering:
             else:
                 # Each stage is a pass over the problem, and a whole step too long to wait for.
                 for stage in range(stages):
-                    if stage in (0, stages - 1) or not self.run.stopped():
+                    if stage in (0, stages - 1) or not self._stopped():
                         make_stages(stage, stage + 1)
         self.steps += steps
 
@@ -181,7 +182,7 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         if replica and run.stopped():
             return None
         one, pace, deadline = (
-            _Tempering(engine, schedule, options, run.rng(replica), run),
+            _Tempering(engine, schedule, options, run.rng(replica), run.stopped),
             Pace(),
             run.clock.seconds() + share,
         )
