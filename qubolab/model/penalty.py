@@ -77,7 +77,15 @@ def _as_equalities(problem: Any) -> tuple[sparse.csr_array, np.ndarray]:
 
 
 def _row_sums(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    return sparse.csr_array((values, rows.indices, rows.indptr), rows.shape).sum(axis=1)
+    """Each rounded as numpy's sum of that row alone is. The steps follow from these sums, and a
+    store knows a penalty form by the last bit of its coefficients."""
+    lengths = np.diff(rows.indptr)
+    sums = np.zeros(len(lengths))
+    order = np.argsort(lengths, kind="stable")
+    for alike in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
+        places = rows.indptr[alike, None] + np.arange(lengths[alike].max(initial=0))
+        sums[alike] = values[places].sum(axis=1)
+    return sums
 
 
 def _slack_columns(rooms: np.ndarray) -> sparse.csr_array:
