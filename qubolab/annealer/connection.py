@@ -14,13 +14,18 @@ NO_TOKEN = (
 )
 
 
+class _Connection:
+    """Held by a sampler and by its solver, either of which a user may keep without the other."""
+
+
 def connect() -> Any:
     """The QPU of the user's Ocean configuration, as a `DWaveSampler`. Connecting costs nothing.
 
     The connection closes by itself once the sampler is no longer in use.
     """
     sampler = open_qpu()
-    weakref.finalize(sampler, _close_in_background, sampler.client, ()).atexit = False
+    sampler._connection = sampler.solver._connection = connection = _Connection()
+    weakref.finalize(connection, _close_in_background, sampler.client, ()).atexit = False
     return sampler
 
 

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ BUDGET_HELP = (
 )
 # A plan that costs exactly its budget must not fail on the order in which its jobs were summed.
 _ROUNDING = 1e-9
+# A refusal names this many of the last jobs that were paid for.
+_NAMED_JOBS = 20
 
 # One lock for all gates, since a job is checked against several at once.
 _lock = threading.RLock()
@@ -51,12 +53,23 @@ class Charge:
 class Gate:
     """The account of one solve, study or panel run. A job must pass every gate that it is `within`.
 
-    A `budget` of None is the default. `setting` is what the user calls this budget.
+    A `budget` of None is the default, and `setting` is what the user calls this budget. The gates
+    in `onlookers` have no share in the account, but must consent too. With `adopts_threads`, a
+    solve on a thread that was started under this gate counts as within it.
     """
 
     def __init__(
-        self, budget: float | None = None, within: "Gate | None" = None, setting: str = "budget"
+        self,
+        budget: float | None = None,
+        within: "Gate | None" = None,
+        *,
+        setting: str = "budget",
+        onlookers: Sequence["Gate"] = (),
+        adopts_threads: bool = False,
     ) -> None:
+        is_inherited = within is not None and within.adopts_threads
+        self.adopts_threads: bool = adopts_threads or is_inherited
+        self._onlookers = onlookers
         self.budget = budget
         self.spent = 0.0
         self.charges: list[Charge] = []
@@ -85,6 +98,8 @@ class Gate:
         for gate in self._outwards():
             if gate._watcher is not None and not gate._watcher.may_spend:
                 raise NoConsent(f"{cost} Nothing was submitted. Press Run to submit.")
+            for onlooker in gate._onlookers:
+                onlooker.require_consent(cost)
 
     def check(self, seconds: float, cost: str, live: bool = True) -> None:
         """Raise unless `seconds` more may be spent. The first live `cost` is shown to the user."""
@@ -175,7 +190,11 @@ class Gate:
             state = f"{limit:.3g} s, of which {self.spent:.3g} s are spent, so nothing more was"
         else:
             state = f"{limit:.3g} s, so nothing was"
+        paid = [charge.problem_id for charge in self.charges if charge.problem_id]
+        kept = (
+            f" The service keeps the answers to {', '.join(paid[-_NAMED_JOBS:])}." if paid else ""
+        )
         raise OverBudget(
             f"{cost} The {self._setting.replace('_', ' ')} is {state} submitted; "
-            f"raise {self._setting}= or ask for less."
+            f"raise {self._setting}= or ask for less.{kept}"
         )

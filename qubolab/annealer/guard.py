@@ -25,10 +25,11 @@ _CONFIRMATION_SECONDS = 1.0
 class _Block:
     gate: Gate
     is_late: Callable[[], bool] | None
+    earlier_threads: frozenset[threading.Thread]
 
 
 class _Refusal(BaseException):
-    """Carries an error out through Ocean, which would swallow a handler's ordinary exception."""
+    """Carries an error past Ocean's dispatcher, which swallows a handler's ordinary exceptions."""
 
     def __init__(self, error: Exception) -> None:
         super().__init__(str(error))
@@ -41,19 +42,42 @@ _job_in_hand = threading.local()
 _setting_up = threading.Lock()
 
 
-def _block_in_force() -> _Block | None:
-    """A wrapper's thread pool does not inherit our context. So a thread without one, unless it is
-    the main thread, is taken to work for the latest block that is still open."""
+def _possible_blocks() -> list[_Block]:
+    """The blocks that this thread may be working for, the likeliest last.
+
+    A thread pool does not pass our context on. So a thread without one, unless it is the main
+    thread, may work for any block that is open, and most likely for one that was open at its start.
+    """
     if (block := _current.get()) is not None:
-        return block
-    if threading.current_thread() is threading.main_thread():
-        return None
-    return next(iter(_open_blocks[-1:]), None)
+        return [block]
+    thread = threading.current_thread()
+    if thread is threading.main_thread():
+        return []
+    return sorted(_open_blocks.copy(), key=lambda block: thread not in block.earlier_threads)
 
 
-def gate_in_force() -> Gate | None:
-    block = _block_in_force()
-    return None if block is None else block.gate
+def new_gate(budget: float | None = None, setting: str = "budget") -> Gate:
+    """The gate of a solve or a study's run that begins on this thread.
+
+    Solves that a user runs side by side in a pool must keep their own accounts. So a thread without
+    a context joins only a gate that adopts it, although every open block must consent.
+    """
+    thread = threading.current_thread()
+    if (block := _current.get()) is not None:
+        return Gate(budget, block.gate, setting=setting)
+    blocks = _possible_blocks()
+    adopting = [
+        block.gate
+        for block in blocks
+        if block.gate.adopts_threads and thread not in block.earlier_threads
+    ]
+    return Gate(
+        budget,
+        adopting[-1] if adopting else None,
+        setting=setting,
+        onlookers=[block.gate for block in blocks],
+        adopts_threads=thread is threading.main_thread(),
+    )
 
 
 @contextmanager
@@ -65,7 +89,7 @@ def guarded(gate: Gate, is_late: Callable[[], bool] | None = None) -> Iterator[N
     """
     with _setting_up:
         _listen_to_ocean()
-    block = _Block(gate, is_late if gate.charges else None)
+    block = _Block(gate, is_late if gate.charges else None, frozenset(threading.enumerate()))
     token = _current.set(block)
     _open_blocks.append(block)
     try:
@@ -85,18 +109,31 @@ def _listen_to_ocean() -> None:
     def add_handlers(events: Any) -> None:
         events.add_handler("before_sample", _before_job)
         events.add_handler("after_sample", _after_job)
+        wrapt.wrap_function_wrapper(events, "dispatch_event", _raising_plain_errors)
 
     wrapt.register_post_import_hook(add_handlers, "dwave.cloud.events")
 
 
+def _raising_plain_errors(dispatch: Any, _: Any, arguments: Any, keywords: Any) -> Any:
+    """Some thread pools lose a worker to anything but an ordinary exception, and then hang."""
+    try:
+        return dispatch(*arguments, **keywords)
+    except _Refusal as refusal:
+        raise refusal.error from None
+
+
 def _before_job(_event: str, obj: Any, args: dict[str, Any]) -> None:
     _job_in_hand.entry = None
-    if (block := _block_in_force()) is None:
+    if not (blocks := _possible_blocks()):
         return
+    block = blocks[-1]
     try:
         seconds = estimated_seconds(obj, args)
         charge = Charge(seconds, device=obj.name, graph_id=getattr(obj, "graph_id", None))
-        block.gate.admit(charge, f"A job on {obj.name} will take about {seconds:.3g} s of access.")
+        cost = f"A job on {obj.name} will take about {seconds:.3g} s of access."
+        for other in blocks:
+            other.gate.require_consent(cost)
+        block.gate.admit(charge, cost)
     except Exception as error:
         raise _Refusal(error) from None
     _job_in_hand.entry = block, charge
@@ -140,9 +177,19 @@ def _close_account(future: Any, gate: Gate, charge: Charge) -> None:
     charge.problem_id = future.id
     if not future.done():
         charge.unfinished = future
-    elif future.remote_status in ("CANCELLED", "FAILED"):
+    elif future.remote_status in ("CANCELLED", "FAILED") or _was_rejected(future):
         gate.settle(charge, 0.0)
     elif future.remote_status == "COMPLETED":
         answer = future.result()
         info = answer["sampleset"].info if "sampleset" in answer else answer
         gate.settle(charge, reported_seconds(info) or charge.seconds)
+
+
+def _was_rejected(future: Any) -> bool:
+    from dwave.cloud.exceptions import SolverFailureError
+
+    try:
+        future.exception()
+    except Exception as error:
+        return isinstance(error, SolverFailureError)
+    return False

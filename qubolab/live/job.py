@@ -29,7 +29,7 @@ class Job:
         self.watcher = Watcher(may_spend=paid)
         # Each solve has its own budget; this gate adds consent for Ocean's samplers used directly.
         with watched_by(self.watcher):
-            self.gate = Gate(math.inf)
+            self.gate = Gate(math.inf, adopts_threads=True)
         self.finished = threading.Event()
         # The name, size and reading of each problem among the values, once they are known.
         self.subjects: list[str] = []

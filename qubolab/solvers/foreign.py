@@ -87,6 +87,7 @@ def _sample(
     """Under a time limit a local sampler is called again and again, unless it takes the limit."""
     paying = _Paying(sampler, service, options, run)
     bqm = problem.to_bqm()
+    labels = set[str]()
     accepted = getattr(sampler, "parameters", None) or {}
 
     def draw(call: int) -> np.ndarray:
@@ -99,9 +100,18 @@ def _sample(
             offered["time_limit"] = run.deadline
         given = {name: value for name, value in offered.items() if name in accepted}
         samples = paying.call(partial(sampler.sample, bqm, **given | options.parameters))
+        labels.add(_label_in(samples.info))
         return sample_spins(problem, samples)
 
-    return _repeat(draw, run, once="time_limit" in accepted)
+    outcome = _repeat(draw, run, once="time_limit" in accepted)
+    outcome.hardware = "emulated" if "emulated" in labels else None
+    return outcome
+
+
+def _label_in(info: dict[str, Any]) -> str:
+    """Our emulator and our own `Sampler` say in a sample set when they are a stand-in."""
+    stats = info.get("stats")
+    return str(info.get("hardware") or (isinstance(stats, dict) and stats.get("hardware")))
 
 
 def _call(
@@ -122,14 +132,15 @@ class _Paying:
 
     def __init__(self, foreign: Any, service: Service | None, options: Options, run: Run) -> None:
         self._name = solver_label(foreign)
-        self._service = service
+        # A function may hold a network client for any purpose, so it needs consent and no more.
+        self._is_other_service = service == "other" and hasattr(foreign, "sample")
         self._run = run
         run.gate.budget = options.budget
         if service is not None:
             run.gate.require_consent(f"{self._name} uses paid time on a remote service.")
 
     def call(self, work: Callable[[], Any]) -> Any:
-        unmetered = Charge(0.0, device=self._name) if self._service == "other" else None
+        unmetered = Charge(0.0, device=self._name) if self._is_other_service else None
         return call_through_gate(work, self._run, unmetered)
 
 

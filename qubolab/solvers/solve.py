@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from qubolab.annealer.gate import Gate, JobCancelled
-from qubolab.annealer.guard import gate_in_force
+from qubolab.annealer.gate import JobCancelled
+from qubolab.annealer.guard import new_gate
 from qubolab.model.base import Model
 from qubolab.model.checkpoints import LARGE, OutOfTime, checkpoints_for
 from qubolab.model.constrained import ConstrainedProblem
@@ -105,7 +105,7 @@ def solve_noting_ctrl_c(problem: Any, solver: Any, /, **options: Any) -> tuple[R
         deadline=math.inf if controls.time_limit is None else controls.time_limit,
         target=controls.target,
         watcher=watcher,
-        gate=Gate(within=gate_in_force()),
+        gate=new_gate(),
     )
     result, interrupted = _interruptibly(
         run, lambda: _result(solver_label(solver), chosen, settings, run)
@@ -183,7 +183,8 @@ def _result(name: str, solver: Solver, settings: Any, run: Run) -> Result:
         # The gate alone knows what was sent, so no solver or wrapper can hide it.
         if run.gate.is_live:
             outcome.hardware = "live"
-            outcome.stats = run.gate.stats() | outcome.stats
+            account = run.gate.stats()
+            outcome.stats = account | outcome.stats | {"access_seconds": account["access_seconds"]}
         spins, energies = ranked_states(outcome, run)
         lowest = float(energies.min(initial=math.inf))
         optimal = outcome.optimal and lowest < math.inf

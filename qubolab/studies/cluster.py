@@ -14,6 +14,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from qubolab.annealer.gate import Gate
 from qubolab.model.watch import current_watcher
 from qubolab.studies.execution import Facts, Task, Workbench
 from qubolab.studies.plan import Instance
@@ -41,7 +42,7 @@ def _run(task: Task, keep_going: bool) -> Record | None:
     from distributed import get_worker
 
     threads = get_worker().state.nthreads
-    return _bench.run(task, keep_going, allowance=0.0, threads=threads).record
+    return _bench.run(task, keep_going, Gate(0.0, adopts_threads=True), threads=threads)
 
 
 @contextmanager

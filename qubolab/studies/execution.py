@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qubolab.annealer.gate import Gate, NoConsent
-from qubolab.annealer.guard import gate_in_force, guarded
+from qubolab.annealer.guard import guarded
 from qubolab.model.archive import to_json
 from qubolab.model.base import fingerprint
 from qubolab.model.display import plain_data
@@ -67,13 +67,6 @@ class Task(NamedTuple):
         )
 
 
-class Attempt(NamedTuple):
-    """There is no `record` if the run needed remote access and the allowance had no room for it."""
-
-    record: Record | None
-    access_seconds: float
-
-
 class Workbench:
     """Keeps the last problem built, and lets one run at a time have the cores."""
 
@@ -98,9 +91,9 @@ class Workbench:
             known = None if problem.best_known is None else problem.objective(problem.best_known)
             return Facts(problem.name or f"problem {self._name[:8]}", self._name, known)
 
-    def run(self, task: Task, keep_going: bool, allowance: float, **defaults: Any) -> Attempt:
-        """`allowance` is the seconds of remote access that the study has left."""
-        gate = Gate(allowance, gate_in_force(), setting="total_budget")
+    def run(self, task: Task, keep_going: bool, gate: Gate, **defaults: Any) -> Record | None:
+        """`gate` has the seconds of remote access that the study has left. If that left no room
+        for the run to begin, there is no record."""
         with self._lock:
             try:
                 with guarded(gate):
@@ -113,11 +106,11 @@ class Workbench:
                 cause = f"{type(error).__name__}: {error}"
                 record = task.record(error=cause, stats=to_json(gate.stats()))
         if not gate.refusals:
-            return Attempt(record, gate.spent)
+            return record
         if not gate.is_live:
-            return Attempt(None, 0.0)
+            return None
         # What was paid for is kept, but must not pass for the run that the setting describes.
-        return Attempt(record._replace(error=CUT_SHORT), gate.spent)
+        return record._replace(error=CUT_SHORT)
 
     def _solve(self, task: Task, defaults: dict[str, Any]) -> Record:
         problem = self._built(task.instance, task.facts.fingerprint)

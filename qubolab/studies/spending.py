@@ -1,16 +1,17 @@
 """A study's total budget of remote access time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from qubolab.annealer.gate import DEFAULT_BUDGET, Gate
-from qubolab.annealer.guard import gate_in_force
+from qubolab.annealer.guard import new_gate
 from qubolab.annealer.remoteness import service_of
 from qubolab.model.archive import decode
 from qubolab.model.watch import announce
 from qubolab.studies.plan import Setting
-from qubolab.studies.store import Record
+from qubolab.studies.store import Store, StoreError
 
 _ON_A_DEVICE = ("qpu", "kerberos")
 
@@ -21,6 +22,8 @@ def own_budget(setting: Setting) -> float | None:
 
 
 def _budget(solver: Any, keywords: Mapping[str, Any]) -> float | None:
+    if type(solver).__module__ == "qubolab.solvers.sampler":
+        return _budget(solver._solver, {**solver._defaults, **keywords})
     one_job = 0.0
     if not isinstance(solver, str):
         is_remote = service_of(solver) is not None
@@ -40,22 +43,43 @@ def _budget(solver: Any, keywords: Mapping[str, Any]) -> float | None:
 
 
 class Spending:
-    """Seconds of access that a study has used, in this call and in its stored runs."""
+    """Seconds of access that a study has used, by the store's account of its runs."""
 
-    def __init__(self, total: float | None) -> None:
+    def __init__(self, total: float | None, store: Store) -> None:
         self.total = total
-        self.spent = 0.0
+        self._store = store
+        self._keys: set[str] = set()
+        self._in_records: dict[str, float] = {}
+
+    @property
+    def spent(self) -> float:
+        """Read anew each time, since another process may share the store."""
+        by_run = self._in_records | self._store.spending()
+        return math.fsum(seconds for key, seconds in by_run.items() if key in self._keys)
 
     @property
     def left(self) -> float:
         return math.inf if self.total is None else max(self.total - self.spent, 0.0)
 
-    def state(self, stored: list[Record], budgets: list[float]) -> None:
-        """Before any run: count what is stored, and say what the due remote runs may cost."""
-        for record in stored:
-            # A failed run has no label, but keeps the ids of any jobs that it sent.
-            if record.solver.endswith(" (live)") or '"problem_ids"' in record.stats:
-                self.spent += decode(record.stats).get("access_seconds", 0.0)
+    @contextmanager
+    def gate_for(self, key: str) -> Iterator[Gate]:
+        """What passes the gate is entered even if the run is interrupted, or later repeated."""
+        gate = new_gate(self.left, setting="total_budget")
+        try:
+            yield gate
+        finally:
+            # On a full disk, the run's own record reports that, and holds its cost as well.
+            with suppress(StoreError):
+                if gate.is_live:
+                    self._store.add_spending(key, gate.spent)
+
+    def state(self, keys: set[str], budgets: list[float]) -> None:
+        """Before any run: note which runs are the study's, and say what the due ones may cost."""
+        self._keys = keys
+        for key in keys:
+            # Runs of a release that kept no account have their cost in their record alone.
+            if (record := self._store.get(key)) and record.solver.endswith(" (live)"):
+                self._in_records[key] = decode(record.stats).get("access_seconds", 0.0)
         if not budgets:
             return
         runs = "One run uses" if len(budgets) == 1 else f"{len(budgets):,} runs use"
@@ -64,6 +88,6 @@ class Spending:
         if self.total is None:
             cost += " Pass total_budget= to allow less."
         elif self.spent:
-            cost += f" Stored runs have used {self.spent:.4g} s of the {self.total:.4g} s."
-        Gate(within=gate_in_force()).require_consent(cost)
+            cost += f" Earlier runs have used {self.spent:.4g} s of the {self.total:.4g} s."
+        new_gate().require_consent(cost)
         announce(cost)

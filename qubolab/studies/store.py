@@ -141,6 +141,22 @@ class Store:
         with self._explained():
             self.connection.execute(statement, record)
 
+    def add_spending(self, key: str, seconds: float) -> None:
+        """One attempt's remote access time. Only a store that has paid for any has this table."""
+        with self._explained():
+            self.connection.execute("CREATE TABLE IF NOT EXISTS spending (key, seconds)")
+            self.connection.execute("INSERT INTO spending VALUES (?, ?)", [key, seconds])
+
+    def spending(self) -> dict[str, float]:
+        """The seconds of all the attempts at each run."""
+        with self._explained():
+            tables = self.connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'spending'")
+            if not tables.fetchall():
+                return {}
+            return dict(
+                self.connection.execute("SELECT key, sum(seconds) FROM spending GROUP BY 1")
+            )
+
     def everything(self) -> list[tuple[Any, ...]]:
         with self._explained():
             return self.connection.execute(f"SELECT {_COLUMNS} FROM runs ORDER BY rowid").fetchall()

@@ -112,12 +112,14 @@ class Study:
         room for are left for later. Without it, the total is the sum of the runs' own budgets.
         """
         total_budget = _TOTAL_BUDGET.check(total_budget)
-        spending = Spending(self._total_budget if total_budget is None else total_budget)
         with (
             closing(Store(store or self._store)) as opened,
             progress("Study", len(self), "run") as advance,
         ):
             self._save(opened)
+            spending = Spending(
+                self._total_budget if total_budget is None else total_budget, opened
+            )
             session = _Session(self, opened, retry_failed, spending, advance)
             tasks = session.here() if cluster is None else session.on(cluster)
             records = [
@@ -181,19 +183,16 @@ class _Session:
         self.advance()
 
     def state_budget(self, tasks: list[Task]) -> None:
-        stored = {task.key: self.store.get(task.key) for task in tasks}
         due = [self.budgets[id(task.setting)] for task in tasks if self.is_due(task)]
-        self.spending.state(
-            [record for record in stored.values() if record is not None],
-            [budget for budget in due if budget is not None],
-        )
+        remote = [budget for budget in due if budget is not None]
+        self.spending.state({task.key for task in tasks}, remote)
 
     def run_here(self, task: Task) -> None:
         with self.turn:
             record = None
             if self.is_due(task):
-                record, seconds = self.bench.run(task, self.keep_going, self.spending.left)
-                self.spending.spent += seconds
+                with self.spending.gate_for(task.key) as gate:
+                    record = self.bench.run(task, self.keep_going, gate)
             if record is None:
                 self.advance(skipped=True)
             else:

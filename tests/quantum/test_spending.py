@@ -6,6 +6,8 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from multiprocessing.pool import ThreadPool
 
 import dimod
 import pandas as pd
@@ -60,7 +62,20 @@ def nested(problem, rng):
     return ql.solve(problem, "qpu", reads=1).sample
 
 
+def nested_in_a_pool(problem, rng):
+    with ThreadPool(1) as pool:
+        return pool.apply(nested, (problem, rng))
+
+
+class InOtherPool(Connecting):
+    def sample(self, bqm):
+        with ThreadPool(1) as pool:
+            return pool.apply(super().sample, (bqm,))
+
+
 WRAPPERS = {
+    "nested in a pool": lambda: nested_in_a_pool,
+    "in another kind of pool": InOtherPool,
     "clique": DWaveCliqueSampler,
     "embedding": lambda: EmbeddingComposite(connect()),
     "private": Private,
@@ -245,8 +260,9 @@ def test_no_client_is_left_running(leap):
         thread.join()
 
 
-def test_a_study_states_its_total_before_the_first_job(leap, capsys):
-    Study(PROBLEM, [{"solver": "qpu", "reads": 1, "budget": 2}, "descent"], seeds=3).run()
+@pytest.mark.parametrize("solver", ["qpu", ql.Sampler("qpu")])
+def test_a_study_states_its_total_before_the_first_job(leap, capsys, solver):
+    Study(PROBLEM, [{"solver": solver, "reads": 1, "budget": 2}, "descent"], seeds=3).run()
     first = capsys.readouterr().err.splitlines()[0]
     assert first.startswith("3 runs use remote hardware, for at most 6 s")
 
@@ -308,3 +324,66 @@ def test_consent_and_the_total_hold_on_a_cluster(leap, tmp_path):
             )
     assert list(runs["solver"][:3]) == ["qpu (live)", "qpu (live)", "hidden (live)"]
     assert leap.submissions == 3
+
+
+def test_solves_side_by_side_keep_their_own_accounts(leap):
+    is_open = threading.Event()
+    may_end = threading.Event()
+
+    def local(problem, rng):
+        is_open.set()
+        may_end.wait()
+        return [1] * 9
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(ql.solve, PROBLEM, local, budget=0)
+        is_open.wait()
+        second = pool.submit(ql.solve, PROBLEM, "qpu", reads=1)
+        second.add_done_callback(lambda _: may_end.set())
+    assert (first.result().solver, second.result().solver) == ("local", "qpu (live)")
+
+
+def test_a_cell_that_runs_meanwhile_gives_a_panels_pool_no_consent(leap, browser_mode):
+    cell_has_begun = threading.Event()
+
+    def experiment():
+        cell_has_begun.wait()
+        nested_in_a_pool(PROBLEM, None)
+
+    def cell(problem, rng):
+        cell_has_begun.set()
+        panel._job.finished.wait()
+        return [1] * 9
+
+    panel = in_panel(experiment)
+    ql.solve(PROBLEM, cell)
+    assert (type(panel._job.error).__name__, leap.submissions) == ("NoConsent", 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*runs failed")
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, RuntimeError])
+def test_attempts_that_left_no_result_count_against_the_total(leap, tmp_path, ending):
+    def pays_and_fails(problem, rng):
+        nested(problem, rng)
+        raise ending
+
+    for _ in range(4):
+        with suppress(KeyboardInterrupt):
+            Study(PROBLEM, pays_and_fails).run(tmp_path / "s", total_budget=0.04, retry_failed=True)
+    assert leap.submissions == 2
+
+
+def test_a_refusal_names_the_jobs_that_were_paid_for(leap):
+    with pytest.raises(ValueError, match="keeps the answers to job-1, job-2"):
+        ql.solve(PROBLEM, lambda *given: [nested(*given) for _ in range(3)], budget=0.04)
+
+
+def test_a_connections_solver_outlives_its_sampler(leap):
+    solver = connect().solver
+    gc.collect()
+    assert solver.sample_ising({min(solver.nodes): 1}, {}).energies[0] == -1
+
+
+def test_a_wrapped_stand_in_is_labelled():
+    for sampler in (ql.Sampler("svmc"), EmbeddingComposite(ql.quantum.Emulator("pegasus", 3))):
+        assert ql.solve(PROBLEM, sampler).solver.endswith(" (emulated)")

@@ -162,7 +162,9 @@ def with_scip(program: Program, control: Control) -> Ending:
         has_bound = event is None or event.getType() == events.NODEFOCUSED
         if has_bound and abs(bound := model.getDualbound()) < 1e19:
             control.on_bound(bound)
-        if event is not None and control.stopped():
+        # SCIP refuses to be interrupted between presolve and its search.
+        is_starting = model.getStage() == scip.SCIP_STAGE.INITSOLVE
+        if event is not None and not is_starting and control.stopped():
             model.interruptSolve()
 
     model.attachEventHandlerCallback(
