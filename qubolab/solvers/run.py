@@ -1,9 +1,11 @@
 """Run control: the deadline, target, cancellation, threads, random streams and trace."""
 
 import contextvars
+import itertools
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -28,6 +30,8 @@ OVERRUN_SHARE = 0.1
 OVERRUN_SECONDS = 0.2
 # Its last steps may start until this much of that has gone.
 _GRACE = 0.3
+# Several looks often come in a row, with no work between them.
+_LOOKS_REMEMBERED = 8
 
 
 @dataclass
@@ -61,27 +65,27 @@ def thread_in_context(work: Callable[[], object], name: str) -> threading.Thread
 
 
 class Reserve:
-    """Brings a deadline forward for a problem so large that single steps would overrun it.
+    """Stops a run early on a problem so large that its next steps would overrun the limit.
 
-    A step is what a thread does between two looks at the clock, and so at least one pass over the
-    problem. They are timed as they go, which allows for a busy machine too.
+    A step is what a thread does between two looks at the clock. Steps are timed as they go, which
+    allows for a busy machine, and only the latest count: set-up has longer ones than a search.
     """
 
-    # The step under way when the time is up, and about two more to read out and score the states.
-    STEPS = 3
-    MOST_SHARE = 0.5
+    # The next step, and about two more to read out and score the states.
+    STEPS_AHEAD = 3
+    # Whatever its steps, a run gets this share of its time.
+    LEAST_SHARE = 0.5
 
     def __init__(self, limit: float) -> None:
-        self._limit = limit
-        self._longest_step = 0.0
+        self._earliest = self.LEAST_SHARE * limit
+        self._latest_end = (1 + OVERRUN_SHARE) * limit + OVERRUN_SECONDS
         self._thread = threading.local()
 
-    def deadline_after_step(self, now: float) -> float:
-        step = now - getattr(self._thread, "last_look", now)
-        self._thread.last_look = now
-        self._longest_step = max(self._longest_step, step)
-        overrun = self.STEPS * self._longest_step - OVERRUN_SHARE * self._limit - OVERRUN_SECONDS
-        return self._limit - min(max(overrun, 0), self.MOST_SHARE * self._limit)
+    def is_reached(self, now: float) -> bool:
+        looks = vars(self._thread).setdefault("looks", deque(maxlen=_LOOKS_REMEMBERED))
+        looks.append(now)
+        longest = max((late - early for early, late in itertools.pairwise(looks)), default=0)
+        return now >= self._earliest and now + self.STEPS_AHEAD * longest > self._latest_end
 
 
 class Run:
@@ -142,23 +146,28 @@ class Run:
 
     def stopped(self) -> bool:
         if self.reason is None:
-            if self._reserve is not None:
-                self.deadline = self._reserve.deadline_after_step(self.clock.seconds())
             if self._parent is not None and self._parent.stopped():
                 self.reason = self._parent.reason
             elif self.watcher is not None and self.watcher.cancelled.is_set():
                 self.stop("cancelled")
-            elif self.timed and (left := self.remaining()) <= 0:
-                self.stop("time_limit")
             elif self.timed:
-                self.progress(1 - left / self.deadline)
+                self._look_at_the_clock()
         return self.reason is not None
+
+    def _look_at_the_clock(self) -> None:
+        now = self.clock.seconds()
+        if now >= self.deadline or (self._reserve is not None and self._reserve.is_reached(now)):
+            self.stop("time_limit")
+        else:
+            self.progress(now / self.deadline)
 
     def is_overdue(self) -> bool:
         """Whether the whole solve has used up the moment that it gets, past its time limit, to
         bring its states into shape."""
         if self._parent is not None:
             return self._parent.is_overdue()
+        if self._reserve is not None and self.reason == "time_limit" and self.remaining() > 0:
+            return True
         return -self.remaining() > _GRACE * (OVERRUN_SECONDS + OVERRUN_SHARE * self.deadline)
 
     def progress(self, fraction: float) -> None:

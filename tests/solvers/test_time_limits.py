@@ -167,11 +167,13 @@ def test_blas_is_serial_inside_our_solvers_and_only_there(monkeypatch):
     assert (seen, threads()) == ([{1}, {1}], before)
 
 
-def test_long_steps_bring_the_deadline_forward_and_short_ones_do_not():
-    reserve = Reserve(10.0)
-    assert [reserve.deadline_after_step(now) for now in (0.0, 0.3, 0.6)] == [10, 10, 10]
-    assert reserve.deadline_after_step(1.6) + Reserve.STEPS * 1.0 == pytest.approx(11.2)
-    assert reserve.deadline_after_step(9.0) == 5
+def test_a_run_stops_early_only_while_its_steps_are_long():
+    def stop_for(steps):
+        reserve = Reserve(10.0)
+        return next((now for now in np.cumsum(steps) if reserve.is_reached(now)), None)
+
+    assert stop_for([1.0] * 10) == 9
+    assert stop_for([0.0, 3.0] + [0.1] * 70) is None
 
 
 def test_a_penalty_form_too_large_for_memory_is_refused_before_it_is_built():

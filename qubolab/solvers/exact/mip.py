@@ -79,9 +79,10 @@ def _optimise(
     """Return the nodes. `on_state` gets spins; `on_bound` gets bounds with the margin taken off."""
     with run.clock.paused():
         load_backend(backend)
+    checkpoint(len(formulation.costs))
     mass = float(np.abs(formulation.costs).sum())
     scale = 2.0 ** (math.frexp(mass)[1] - COST_BITS)
-    if 1 <= mass < 2**COST_BITS and (formulation.costs % 1 == 0).all():
+    if 1 <= mass < 2**COST_BITS and (formulation.costs == np.rint(formulation.costs)).all():
         # Backends prune better when they can see that the objective is whole.
         scale = 1.0
     margin = MARGIN_SHARE * mass + MARGIN_PER_COLUMN * len(formulation.costs) * scale
@@ -113,8 +114,10 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     def engine(ledger: Ledger) -> dict[str, Any]:
         model = ledger.model
         pairs = model.upper.tocoo()
+        checkpoint(pairs.nnz)
         all_down = model.energy(np.full(model.size, -1))
         singles = model.fields - model.upper.sum(axis=0) - model.upper.sum(axis=1)
+        checkpoint(pairs.nnz)
         costs = np.append(2 * singles, 4 * pairs.data) // model.step
         checkpoint(len(costs))
 
