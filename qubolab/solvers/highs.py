@@ -56,15 +56,14 @@ def safe_bound(
     `duals` and through all rounding (Neumaier and Shcherbina)."""
     multipliers = np.maximum(-np.nan_to_num(duals), 0)
     reduced = costs + rows.T @ multipliers
-    terms = np.concatenate([np.minimum(reduced * lower, reduced * upper), -multipliers * limits])
-    magnitudes = abs(rows)
     chain = 3 + np.bincount(
         rows.indices[np.repeat(multipliers > 0, np.diff(rows.indptr))], minlength=len(costs)
     )
-    mass = (chain * (np.abs(costs) + magnitudes.T @ multipliers)) @ np.maximum(
-        np.abs(lower), np.abs(upper)
-    )
-    return math.fsum(terms) - 2.0**-51 * (mass + np.abs(terms).sum())
+    doubt = 2.0**-51 * chain * (np.abs(costs) + abs(rows).T @ multipliers)
+    # A column's doubt counts only at its worse end, so a costly one that rests at 0 loses nothing.
+    at_ends = [reduced * end - doubt * np.abs(end) for end in (lower, upper)]
+    terms = np.concatenate([np.minimum(*at_ends), -multipliers * limits])
+    return math.fsum(terms) - 2.0**-51 * np.abs(terms).sum()
 
 
 def product_rows(

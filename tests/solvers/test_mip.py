@@ -40,6 +40,13 @@ def near_miss(seed):
     return ql.ConstrainedProblem.from_arrays(costs, rows, limits, list(senses)), optimum
 
 
+def assignment(costs):
+    size = len(costs)
+    ones = np.ones((1, size))
+    rows = np.vstack([np.kron(np.eye(size), ones), np.kron(ones, np.eye(size))])
+    return ql.ConstrainedProblem.from_arrays(np.diag(costs.ravel()), rows, np.ones(2 * size), "=")
+
+
 def test_a_knapsack_that_the_best_state_misses_by_one(backend):
     weights = [1046645, 9086498, 913281, 3667455, 4455967]
     problem = ql.ConstrainedProblem.from_arrays(-np.diag([14, 27, 39, 34, 33]), weights, 5627380)
@@ -81,10 +88,44 @@ def test_a_rounded_row_is_small_and_admits_every_feasible_state(kind):
 @pytest.mark.parametrize("decimals", [2, 16])
 def test_an_assignment_with_real_costs_is_proven(backend, decimals):
     costs = np.random.default_rng(0).random((12, 12)).round(decimals)
-    ones = np.ones((1, 12))
-    rows = np.vstack([np.kron(np.eye(12), ones), np.kron(ones, np.eye(12))])
-    problem = ql.ConstrainedProblem.from_arrays(np.diag(costs.ravel()), rows, np.ones(24), "=")
+    result = ql.solve(assignment(costs), "mip", backend=backend)
+    assert result.energy == pytest.approx(costs[linear_sum_assignment(costs)].sum())
+    assert result.optimal
+
+
+@pytest.mark.parametrize("giant", [10**4, 10**9, 10**13, 1e7 * np.pi])
+def test_a_row_of_giants_and_small_remainders_loses_nothing(giant):
+    rng = np.random.default_rng(0)
+    states = all_states(10, "BINARY")
+    row = giant * rng.integers(-1, 2, 10) + rng.integers(-9, 10, 10)
+    limits = (states @ row)[::11] + 0.5
+    rows, small_limits = rounded_outwards(
+        sparse.csr_array(np.tile(1.0 * row, (len(limits), 1))), limits
+    )
+    admitted = states @ rows.T <= small_limits
+    feasible = (states @ row)[:, None] <= limits
+    assert admitted[feasible].all()
+    assert giant > 10**12 or np.array_equal(admitted, feasible)
+
+
+def test_a_knapsack_of_nearly_equal_weights_is_proven(backend):
+    rng = np.random.default_rng(1)
+    weights = 10**6 + rng.integers(10, size=40)
+    values = rng.integers(10, 20, 40)
+    capacity = 10**7 + 20
+    lightest = {0: 0}
+    for weight, value in zip(weights, values, strict=True):
+        for total, load in list(lightest.items()):
+            if load + weight < lightest.get(total + value, capacity + 1):
+                lightest[total + value] = load + weight
+    problem = ql.ConstrainedProblem.from_arrays(-np.diag(values), weights, capacity)
     result = ql.solve(problem, "mip", backend=backend)
+    assert (result.energy, result.optimal) == (-max(lightest), True)
+
+
+def test_real_costs_with_many_tied_optima_are_proven(backend):
+    costs = np.outer(np.random.default_rng(1).random(12), np.sqrt([1, 2, 3]).repeat(4))
+    result = ql.solve(assignment(costs), "mip", backend=backend)
     assert result.energy == pytest.approx(costs[linear_sum_assignment(costs)].sum())
     assert result.optimal
 

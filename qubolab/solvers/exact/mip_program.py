@@ -21,6 +21,8 @@ ROW_BITS = 21
 COEFFICIENT_BITS = 16
 # Rows such as prices are whole once their decimal point is moved.
 _MOST_DECIMALS = 4
+# A giant is shrunk to twice the sum of its row's remainders, if that at least halves it.
+_LEAST_GIANT = 4
 
 
 @dataclass
@@ -103,11 +105,41 @@ def _scaled(rows: sparse.csr_array, limits: np.ndarray) -> tuple[sparse.csr_arra
     )
 
 
+def _without_giants(
+    rows: sparse.csr_array, limits: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Shrink coefficients that dwarf the rest of their row, which rounding would otherwise erase.
+
+    In a big-M row, or one of nearly equal weights, each coefficient is a small remainder plus 0 or
+    plus or minus one giant. If the giant outweighs all the remainders, the count of giants decides
+    and the remainders only break a tie. So any giant that still outweighs them means the same.
+    """
+    entries = _Entries(rows)
+    giants = np.maximum(entries.largest(rows.data), 1e-200)
+    signs = np.rint(rows.data / giants[entries.row])
+    remainders = rows.data - signs * giants[entries.row]
+    spreads = entries.total(remainders)
+    shrinks = (spreads > 0) & (_LEAST_GIANT * spreads < giants)
+    if not shrinks.any():
+        return rows, limits
+    masses = entries.total(rows.data)
+    # This covers the rounding here, and in a state's own sum.
+    loose = np.clip(limits, -2 * masses, 2 * masses) + (entries.lengths + 8) * 2.0**-50 * masses
+    most_giants = np.floor((loose + entries.total(remainders.clip(max=0))) / giants)
+    tie_limits = np.minimum(loose - most_giants * giants, spreads)
+    smaller = 2 * spreads
+    shrunk = signs * smaller[entries.row] + remainders
+    values = np.where(shrinks[entries.row], shrunk, rows.data)
+    limits = np.where(shrinks, most_giants * smaller + tie_limits, limits)
+    return sparse.csr_array((values, rows.indices, rows.indptr), rows.shape), limits
+
+
 def rounded_outwards(
     rows: sparse.csr_array, limits: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Rows of small whole numbers that every feasible state satisfies. A row that is a multiple of
     such a one loses nothing."""
+    rows, limits = _without_giants(rows, limits)
     entries = _Entries(rows)
     masses = entries.total(rows.data)
     limits = np.clip(limits, -2 * masses - 1, 2 * masses)
