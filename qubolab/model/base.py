@@ -9,6 +9,7 @@ import numpy as np
 
 from qubolab.model import terms
 from qubolab.model.display import facts_html, number_text
+from qubolab.model.labelled_states import labelled_states
 
 Vartype = Literal["SPIN", "BINARY"]
 Sense = Literal["min", "max"]
@@ -125,19 +126,6 @@ def fingerprint(model: Model) -> str:
     return digest.hexdigest()[:16]
 
 
-def labelled_states(samples: Any) -> tuple[np.ndarray, list[Hashable]] | None:
-    """The rows of a SampleSet or a Result, true where a variable is 1, and the columns' labels."""
-    if hasattr(samples, "record") and hasattr(samples, "variables"):
-        rows, labels = samples.record.sample, samples.variables
-    elif hasattr(samples, "samples") and hasattr(samples, "labels"):
-        rows, labels = samples.samples, samples.labels
-    else:
-        return None
-    if not np.isin(rows, (-1, 0, 1)).all():
-        raise ValueError("The samples have values that are neither spins nor binaries")
-    return rows > 0, list(labels)
-
-
 def _in_order(problem: Model, ones: np.ndarray, labels: list[Hashable], name: str) -> np.ndarray:
     """Spins and binaries stand for each other, as they do in dimod."""
     if not len(ones):
@@ -150,15 +138,30 @@ def _in_order(problem: Model, ones: np.ndarray, labels: list[Hashable], name: st
     return np.where(ones[:, columns], 1, -1 if problem.vartype == "SPIN" else 0).astype(np.int8)
 
 
+def _as_rows(problem: Model, samples: Any, name: str) -> Any:
+    """A list of mappings, or values in the order of the problem's variables."""
+    if (labelled := labelled_states(samples)) is not None:
+        return _in_order(problem, *labelled, name)
+    if hasattr(samples, "columns"):
+        return samples.to_dict("records")
+    if hasattr(samples, "items"):
+        return [samples]
+    if type(samples).__module__.startswith("dimod."):
+        # A sample set's `first`, or its `samples()`.
+        return [samples.sample] if hasattr(samples, "sample") else list(samples)
+    if isinstance(samples, list | tuple) and samples:
+        if labelled_states(samples[0]) is not None:
+            return np.vstack([state_array(problem, part, name) for part in samples])
+        if isinstance(samples, tuple) and len(samples) == 2 and np.ndim(samples[0]) == 2:
+            # dimod's pair of rows and labels.
+            return [dict(zip(samples[1], row, strict=False)) for row in samples[0]]
+    return samples
+
+
 def state_array(problem: Model, samples: Any, name: str = "The state") -> np.ndarray:
     """One state or several, checked and stacked into int8 rows: mappings, sequences, a table, a
-    dimod SampleSet, or a Result."""
-    if (labelled := labelled_states(samples)) is not None:
-        samples = _in_order(problem, *labelled, name)
-    elif hasattr(samples, "columns"):
-        samples = samples.to_dict("records")
-    elif hasattr(samples, "items"):
-        samples = [samples]
+    Result, or any of dimod's forms."""
+    samples = _as_rows(problem, samples, name)
     if isinstance(samples, list | tuple) and samples and hasattr(samples[0], "items"):
         try:
             samples = [[sample[label] for label in problem.labels] for sample in samples]

@@ -1,11 +1,14 @@
 """Values as HTML, text and JSON."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from html import escape
 from typing import Any
 
 import numpy as np
+
+from qubolab.model.labelled_states import labelled_states
 
 
 def text_html(text: object) -> str:
@@ -55,6 +58,10 @@ def plain_data(value: Any) -> Any:
         return str(value)
     if isinstance(value, str | int | float | None):
         return value
+    if type(value).__name__ in ("SampleSet", "Result") and (states := labelled_states(value)):
+        # The digest tells a study's starting states apart in its table.
+        digest = hashlib.sha256(states[0].tobytes()).hexdigest()[:8]
+        return f"<{type(value).__name__} {digest}>"
     # A stranger's repr might show a secret, such as a sampler's token.
     is_safe = type(value).__module__.split(".")[0] in ("qubolab", "builtins", "pathlib")
     return repr(value) if is_safe else f"<{type(value).__name__}>"

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qubolab.model.base import labelled_states
+from qubolab.model.labelled_states import labelled_states
 from qubolab.model.options import describe
 from qubolab.solvers.registry import find_solver
 from qubolab.solvers.solve import Controls
@@ -72,6 +72,9 @@ def _essence(value: Any, depth: int = 0) -> Any:
     if hasattr(value, "scales"):
         grid = np.linspace(0, 1, 201)
         return _essence([value.points(1.0), np.round(value.scales(grid), 9)])
+    if hasattr(value, "nodelist") and value.nodelist is None:
+        # A lazy composite has no graph before its first call.
+        return [type(value).__qualname__, _essence(value.children, depth + 1)]
     if hasattr(value, "nodelist"):
         # A device is known by its name and graph; its other attributes include a token.
         own = (

@@ -75,7 +75,9 @@ def test_a_sample_set_or_a_result_can_start_a_search(vartype):
     reordered = dimod.SampleSet.from_samples(
         (samples.record.sample[:, ::-1], labels), vartype, 0, sort_labels=False
     )
-    for start in (first, samples, reordered):
+    own = reordered.change_vartype(bqm.vartype, inplace=False)
+    dimods_forms = own.first, own.samples(), (own.record.sample, labels)
+    for start in (first, [first, samples], samples, reordered, *dimods_forms):
         again = ql.solve(bqm, "glauber", initial_states=start, replicas=1)
         assert again.sample == first.sample
     with pytest.raises(ValueError, match="no value for the variable 'a'"):
@@ -86,4 +88,10 @@ def test_a_study_tells_sample_sets_apart(tmp_path):
     problem = ql.generate("sk", size=6)
     starts = [dimod.SampleSet.from_samples([[k] + [1] * 5], "SPIN", 0) for k in (-1, 1)]
     runs = Study(problem, {"solver": "anneal", "initial_states": starts}).run(tmp_path / "s")
-    assert runs["key"].nunique() == 2
+    assert runs["key"].nunique() == runs["initial_states"].nunique() == 2
+
+
+def test_enumeration_under_constraints_keeps_the_statistics_of_a_search():
+    problem = ql.generate("constrained", size=10, constraints=2, seed=2)
+    assert ql.solve(problem, "lagrangian").stats.keys() <= ql.solve(problem).stats.keys()
+    assert ql.solve(problem, "brute_force").stats["slack_variables"] == 0

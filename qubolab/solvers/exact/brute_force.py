@@ -150,7 +150,9 @@ def _require_small(problem: Any) -> None:
 
 def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
     _require_small(problem)
-    return enumerate_lowest(problem, options.states, run)
+    outcome = enumerate_lowest(problem, options.states, run)
+    outcome.stats["slack_variables"] = 0
+    return outcome
 
 
 def solve_polynomial(problem: Polynomial, options: Options, run: Run) -> Outcome:

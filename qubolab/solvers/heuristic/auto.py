@@ -39,6 +39,15 @@ _PROOF_SHARE = 0.5
 _PRESOLVE_SECONDS_PER_EDGE = 5e-6
 _MOST_PRESOLVED_EDGES = 3_000_000
 _EXCITATION_SHARE = 0.02
+# Under constraints, a caller can read these statistics whichever method was chosen.
+_NO_TREE_SEARCH = {
+    "nodes": 0,
+    "oracle_queries": 0,
+    "oracle_seconds": 0.0,
+    "other_seconds": 0.0,
+    "certifications": 0,
+    "certification_seconds": 0.0,
+}
 
 
 @dataclass(frozen=True)
@@ -183,7 +192,9 @@ def _enumerated(problem: Any, options: Options, run: Run) -> Outcome | None:
 def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -> Outcome:
     if not run.timed:
         run.deadline = DEFAULT_SECONDS
-    return _enumerated(problem, options, run) or search_constrained(problem, options.states, run)
+    outcome = _enumerated(problem, options, run) or search_constrained(problem, options.states, run)
+    outcome.stats = _NO_TREE_SEARCH | outcome.stats
+    return outcome
 
 
 def solve_polynomial(problem: Polynomial, options: Options, run: Run) -> Outcome:
