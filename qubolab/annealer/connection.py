@@ -12,20 +12,27 @@ NO_TOKEN = (
     "`dwave config create`, or set DWAVE_API_TOKEN. Without one, pass sampler='emulator', or use "
     "the solvers 'svmc' and 'sqa'; their results are labelled as emulated."
 )
+# What Ocean's client says when it is given no token.
+_OCEANS_NO_TOKEN = "API token not defined"
 
-
-class _Connection:
-    """Held by a sampler and by its solver, either of which a user may keep without the other."""
+# Those of the clients that have sent jobs, which a caller's own code may have made and dropped.
+_tokens_seen: set[str] = set()
 
 
 def connect() -> Any:
     """The QPU of the user's Ocean configuration, as a `DWaveSampler`. Connecting costs nothing.
 
-    The connection closes by itself once the sampler is no longer in use.
+    The connection closes by itself once the sampler, its solver and its client are out of use.
     """
     sampler = open_qpu()
-    sampler._connection = sampler.solver._connection = connection = _Connection()
-    weakref.finalize(connection, _close_in_background, sampler.client, ()).atexit = False
+    client = sampler.client
+    # A client's own threads keep it alive, so the user gets a twin that shares all its state.
+    twin = object.__new__(type(client))
+    twin.__dict__ = vars(client)
+    sampler.client = twin
+    # Ocean's solver refers to its client only weakly.
+    sampler.solver._connection = twin
+    weakref.finalize(twin, _close_in_background, client, ()).atexit = False
     return sampler
 
 
@@ -68,14 +75,26 @@ def _close_in_background(client: Any, unfinished: Iterable[Any]) -> None:
     threading.Thread(target=finish, name="closing a D-Wave client", daemon=True).start()
 
 
+def lacks_token(message: str) -> bool:
+    """Whether an error's text says that this process has no D-Wave token."""
+    return NO_TOKEN in message or _OCEANS_NO_TOKEN in message
+
+
+def remember_token(client: Any) -> None:
+    """Keep this client's token out of all later messages."""
+    if token := getattr(getattr(client, "config", None), "token", None):
+        _tokens_seen.add(token)
+
+
 def explain(error: BaseException, sampler: Any) -> str:
-    """An error as text, without the token of any client in the sampler."""
-    configs = [getattr(part, "config", None) for part in ocean_parts(sampler)]
-    return _without_secrets(error, [getattr(config, "token", "") for config in configs])
+    """An error as text, without the token of any client that is in the sampler or sent a job."""
+    for part in ocean_parts(sampler):
+        remember_token(part)
+    return _without_secrets(error, list(_tokens_seen))
 
 
 def _without_secrets(error: BaseException, secrets: list[str]) -> str:
-    text = f"{type(error).__name__}: {error}"
-    for secret in filter(None, secrets):
+    text = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+    for secret in secrets:
         text = text.replace(secret, "[token]")
     return text

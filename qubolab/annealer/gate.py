@@ -15,7 +15,7 @@ BUDGET_HELP = (
 )
 # A plan that costs exactly its budget must not fail on the order in which its jobs were summed.
 _ROUNDING = 1e-9
-# A refusal names this many of the last jobs that were paid for.
+# An error names this many of the last jobs that were paid for.
 _NAMED_JOBS = 20
 
 # One lock for all gates, since a job is checked against several at once.
@@ -162,6 +162,11 @@ class Gate:
             "problem_ids": [charge.problem_id for charge in live if charge.problem_id],
         }
 
+    def receipt(self) -> str:
+        """For an error that loses results: where the paid ones can be had, if there are any."""
+        paid = [job.problem_id for job in self.charges if job.problem_id and job.seconds]
+        return f"The service keeps the answers to {', '.join(paid[-_NAMED_JOBS:])}." if paid else ""
+
     def _outwards(self) -> Iterator["Gate"]:
         gate: Gate | None = self
         while gate is not None:
@@ -190,11 +195,7 @@ class Gate:
             state = f"{limit:.3g} s, of which {self.spent:.3g} s are spent, so nothing more was"
         else:
             state = f"{limit:.3g} s, so nothing was"
-        paid = [charge.problem_id for charge in self.charges if charge.problem_id]
-        kept = (
-            f" The service keeps the answers to {', '.join(paid[-_NAMED_JOBS:])}." if paid else ""
-        )
         raise OverBudget(
             f"{cost} The {self._setting.replace('_', ' ')} is {state} submitted; "
-            f"raise {self._setting}= or ask for less.{kept}"
+            f"raise {self._setting}= or ask for less. {self.receipt()}".rstrip()
         )

@@ -14,6 +14,7 @@ from functools import cache
 from typing import Any
 
 from qubolab.annealer.access_time import estimated_seconds, reported_seconds
+from qubolab.annealer.connection import remember_token
 from qubolab.annealer.gate import Charge, Gate, JobCancelled
 
 POLL_SECONDS = 0.02
@@ -128,6 +129,7 @@ def _before_job(_event: str, obj: Any, args: dict[str, Any]) -> None:
         return
     block = blocks[-1]
     try:
+        remember_token(obj.client)
         seconds = estimated_seconds(obj, args)
         charge = Charge(seconds, device=obj.name, graph_id=getattr(obj, "graph_id", None))
         cost = f"A job on {obj.name} will take about {seconds:.3g} s of access."

@@ -7,7 +7,7 @@ Ocean's that this search cannot foresee is still caught as it is sent; see `guar
 import gc
 import inspect
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import ModuleType
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ Service = Literal["ocean", "other"]
 _OCEAN = "dwave.cloud"
 _NETWORK_CLIENTS = ("requests", "httpx", "aiohttp", "urllib3", "grpc", "botocore", "braket")
 _OCEANS_MOCKS = "dwave.system.testing"
+_OCEANS_CLASSICAL_SAMPLERS = ("dimod.", "dwave.samplers.", "dwave.preprocessing.")
 # A logger leads to every other logger, and a graph holds only nodes.
 _NOT_SEARCHED = (_OCEAN, *_NETWORK_CLIENTS, "logging", "networkx")
 # These keep the search to a millisecond beside a chip's lists of qubits and couplers.
@@ -64,10 +65,17 @@ def layers(sampler: Any) -> list[Any]:
     return [sampler, *(layer for child in children if child is not None for layer in layers(child))]
 
 
-def service_of(sampler: Any) -> Service | None:
-    """None if nothing suggests a service. A sampler that holds a network client, or that says it
-    is a QPU or a hybrid solver, is believed to be remote unless it is one of Ocean's mocks."""
-    held = {type(part): part for part in parts(sampler)}.values()
+def is_classical(sampler: Any) -> bool:
+    """Whether it is built of Ocean's classical samplers alone, and so cannot spend."""
+    modules = [type(layer).__module__ for layer in layers(sampler)]
+    return all(module.startswith(_OCEANS_CLASSICAL_SAMPLERS) for module in modules)
+
+
+def service_of(sampler: Any, arguments: Iterable[Any] = ()) -> Service | None:
+    """None if nothing suggests a service. A sampler that holds a network client, is given one in
+    its `arguments`, or says that it is a QPU or a hybrid solver, is believed to be remote unless it
+    is one of Ocean's mocks."""
+    held = {type(part): part for root in (sampler, *arguments) for part in parts(root)}.values()
     if any(_is_from(part, _OCEAN) for part in held):
         return "ocean"
     if any(_is_from(part, *_NETWORK_CLIENTS) for part in held):

@@ -1,16 +1,18 @@
 """Someone else's dimod sampler, or a plain function, in the place of a solver."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from qubolab.annealer.gate import BUDGET_HELP, Charge
-from qubolab.annealer.remoteness import Service, service_of
+from qubolab.annealer.gate import BUDGET_HELP, Charge, OverBudget
+from qubolab.annealer.remoteness import Service, is_classical, service_of
 from qubolab.model.base import state_array
+from qubolab.model.checkpoints import checkpoints_for
 from qubolab.model.options import Option, unknown
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.pool import Pool
@@ -33,14 +35,9 @@ def is_foreign(solver: Any) -> bool:
 
 def as_solver(foreign: Any, keywords: dict[str, Any]) -> tuple[Solver, Options]:
     """From a dimod sampler, or a function of (problem, rng) that returns a state or several."""
-    service = service_of(foreign)
+    service = service_of(foreign, keywords.values())
     parameters = dict(keywords)
-    budget = None
-    if "budget" in parameters and not _has_own_budget(foreign, service):
-        budget = _BUDGET.check(parameters.pop("budget"))
-    elif type(foreign).__module__.startswith("qubolab."):
-        # Our own `Sampler` needs the budget for each call, and the gate for all of them together.
-        budget = _BUDGET.check(parameters.get("budget"))
+    budget = _take_budget(foreign, service, parameters) if "budget" in parameters else None
     if not hasattr(foreign, "sample"):
         solver = Solver(partial(_call, foreign, service), Options, "function", "", "")
         return solver, Options(parameters, budget)
@@ -52,16 +49,29 @@ def as_solver(foreign: Any, keywords: dict[str, Any]) -> tuple[Solver, Options]:
     return solver, Options(parameters, budget)
 
 
-def _has_own_budget(foreign: Any, service: Service | None) -> bool:
-    """Whether the keyword `budget` is meant for the sampler or function, and not for the gate."""
+def _take_budget(foreign: Any, service: Service | None, parameters: dict[str, Any]) -> float | None:
+    """The gate's budget. It stays in `parameters` if the sampler or function may want it."""
+    names, takes_any = _keywords_of(foreign)
+    if "budget" in names:
+        # Our own `Sampler` needs the budget for each call, and the gate for all of them together.
+        is_ours = type(foreign).__module__.startswith("qubolab.")
+        return _BUDGET.check(parameters["budget"]) if is_ours else None
+    if takes_any and service is None:
+        # It may be meant for either, so both get it.
+        budget = parameters["budget"]
+        return float(budget) if isinstance(budget, Real) and float(budget) >= 0 else None
+    return _BUDGET.check(parameters.pop("budget"))
+
+
+def _keywords_of(foreign: Any) -> tuple[Collection[str], bool]:
+    """The keywords that a sampler or function names, and whether it may take others."""
     if accepted := getattr(foreign, "parameters", None):
-        return "budget" in accepted
+        return accepted, False
     try:
         named = inspect.signature(getattr(foreign, "sample", foreign)).parameters
     except (TypeError, ValueError):
-        return service is None
-    takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in named.values())
-    return "budget" in named or (takes_any and service is None)
+        return (), True
+    return named, any(entry.kind is entry.VAR_KEYWORD for entry in named.values())
 
 
 def sample_spins(problem: Problem, samples: Any) -> np.ndarray:
@@ -128,20 +138,31 @@ def _call(
 
 
 class _Paying:
-    """Every call goes through the gate, since even code that looks local may turn out to spend."""
+    """Calls go through the gate, since even code that looks local may turn out to spend."""
 
     def __init__(self, foreign: Any, service: Service | None, options: Options, run: Run) -> None:
         self._name = solver_label(foreign)
         # A function may hold a network client for any purpose, so it needs consent and no more.
         self._is_other_service = service == "other" and hasattr(foreign, "sample")
+        self._is_classical = service is None and is_classical(foreign)
         self._run = run
         run.gate.budget = options.budget
         if service is not None:
             run.gate.require_consent(f"{self._name} uses paid time on a remote service.")
 
     def call(self, work: Callable[[], Any]) -> Any:
+        if self._is_classical:
+            # Under guard, it would be blamed for a job that another thread sent meanwhile.
+            with checkpoints_for(None):
+                return work()
         unmetered = Charge(0.0, device=self._name) if self._is_other_service else None
-        return call_through_gate(work, self._run, unmetered)
+        try:
+            return call_through_gate(work, self._run, unmetered)
+        except Exception as error:
+            receipt = self._run.gate.receipt()
+            if receipt and not isinstance(error, OverBudget):
+                error.add_note(receipt)
+            raise
 
 
 def _repeat(draw: Callable[[int], np.ndarray], run: Run, once: bool) -> Outcome:

@@ -59,7 +59,7 @@ def solve_polynomial(solver: Solver, polynomial: Polynomial, options: Any, run: 
 
 
 def distinct(spins: np.ndarray) -> np.ndarray:
-    """States that differed only in auxiliary variables are one state."""
+    """Each state once, in the order of its first row."""
     firsts = {row.tobytes(): number for number, row in reversed(list(enumerate(spins)))}
     return spins[sorted(firsts.values())]
 

@@ -14,10 +14,11 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from qubolab.annealer.connection import lacks_token
 from qubolab.annealer.gate import Gate
 from qubolab.model.watch import current_watcher
 from qubolab.studies.execution import Facts, Task, Workbench
-from qubolab.studies.plan import Instance
+from qubolab.studies.plan import Instance, Setting
 from qubolab.studies.store import Record
 
 # A run is given up when this many workers have died under it, as is Dask's default.
@@ -42,7 +43,25 @@ def _run(task: Task, keep_going: bool) -> Record | None:
     from distributed import get_worker
 
     threads = get_worker().state.nthreads
-    return _bench.run(task, keep_going, Gate(0.0, adopts_threads=True), threads=threads)
+    # A run that asks for a token was on its way to remote hardware, like one that the gate stops.
+    try:
+        record = _bench.run(task, keep_going, Gate(0.0, adopts_threads=True), threads=threads)
+    except Exception as error:
+        if not lacks_token(str(error)):
+            raise
+        return None
+    return None if record is not None and lacks_token(record.error or "") else record
+
+
+def can_send(setting: Setting) -> bool:
+    """Whether Dask can serialise a solver and its keywords."""
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(setting)
+    except Exception:
+        return False
+    return True
 
 
 @contextmanager

@@ -1,22 +1,37 @@
 """One run of a study, here or on a worker."""
 
 import threading
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qubolab.annealer.connection import explain
 from qubolab.annealer.gate import Gate, NoConsent
 from qubolab.annealer.guard import guarded
 from qubolab.model.archive import to_json
 from qubolab.model.base import fingerprint
 from qubolab.model.display import plain_data
 from qubolab.model.environment import machine, versions
+from qubolab.model.watch import Cancelled
 from qubolab.solvers.registry import solver_label
 from qubolab.solvers.solve import as_problem, solve_noting_ctrl_c
 from qubolab.studies.plan import Instance, Setting
+from qubolab.studies.spending import cannot_spend
 from qubolab.studies.store import Record
 
 CUT_SHORT = "OverBudget: the study's total_budget ran out during this run"
+_INTERRUPTED = "Interrupted: the run was stopped after it had paid for some of its jobs"
+_JOB_FAILED = "A remote job failed, and the run holds the work before it"
+
+
+class InterruptedAfterPaying(BaseException):
+    """Carries what a stopped run has paid for to the store, as a failed run."""
+
+    def __init__(self, record: Record, cause: BaseException) -> None:
+        super().__init__(_INTERRUPTED)
+        self.record = record._replace(error=_INTERRUPTED)
+        self.cause = cause
 
 
 class Facts(NamedTuple):
@@ -94,17 +109,28 @@ class Workbench:
     def run(self, task: Task, keep_going: bool, gate: Gate, **defaults: Any) -> Record | None:
         """`gate` has the seconds of remote access that the study has left. If that left no room
         for the run to begin, there is no record."""
+        record = None
+        # Under guard, a classical run would be blamed for a job that another thread sent meanwhile.
+        guard = nullcontext() if cannot_spend(task.setting) else guarded(gate)
         with self._lock:
             try:
-                with guarded(gate):
-                    record = self._solve(task, defaults)
+                with guard:
+                    record, interrupted = self._solve(task, defaults)
+                if interrupted:
+                    raise KeyboardInterrupt
             except NoConsent:
                 raise
             except Exception as error:
                 if not (keep_going or gate.refusals):
                     raise
-                cause = f"{type(error).__name__}: {error}"
-                record = task.record(error=cause, stats=to_json(gate.stats()))
+                record = task.record(
+                    error=explain(error, task.setting), stats=to_json(gate.stats())
+                )
+            except (KeyboardInterrupt, Cancelled) as interruption:
+                if not gate.spent:
+                    raise
+                record = record or task.record(stats=to_json(gate.stats()))
+                raise InterruptedAfterPaying(record, interruption) from None
         if not gate.refusals:
             return record
         if not gate.is_live:
@@ -112,16 +138,16 @@ class Workbench:
         # What was paid for is kept, but must not pass for the run that the setting describes.
         return record._replace(error=CUT_SHORT)
 
-    def _solve(self, task: Task, defaults: dict[str, Any]) -> Record:
+    def _solve(self, task: Task, defaults: dict[str, Any]) -> tuple[Record, bool]:
+        """The record, and whether Ctrl-C was pressed."""
         problem = self._built(task.instance, task.facts.fingerprint)
         if self._name != task.facts.fingerprint:
             raise ValueError("The instance changed while the study was running")
         result, interrupted = solve_noting_ctrl_c(
             problem, task.setting.solver, seed=task.seed, **defaults | task.setting.keywords
         )
-        if interrupted:
-            raise KeyboardInterrupt
-        return task.record(
+        failure = result.stats.get("error", _JOB_FAILED) if result.stop_reason == "error" else None
+        record = task.record(
             **{
                 name: getattr(result, name)
                 for name in (
@@ -135,8 +161,10 @@ class Workbench:
                     "stop_reason",
                 )
             },
+            error=failure,
             variables=problem.num_variables,
             stats=to_json(result.stats | {"threads": result.threads}),
             state=np.packbits(result.samples[0] > 0).tobytes() if result.feasible else None,
             trace=np.array(result._trace, "<f8").tobytes(),
         )
+        return record, interrupted

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from numbers import Real
 from typing import Any
 
 from qubolab.annealer.gate import DEFAULT_BUDGET, Gate
 from qubolab.annealer.guard import new_gate
-from qubolab.annealer.remoteness import service_of
+from qubolab.annealer.remoteness import is_classical, service_of
 from qubolab.model.archive import decode
 from qubolab.model.watch import announce
 from qubolab.studies.plan import Setting
@@ -16,37 +17,49 @@ from qubolab.studies.store import Store, StoreError
 _ON_A_DEVICE = ("qpu", "kerberos")
 
 
-def own_budget(setting: Setting) -> float | None:
-    """The most that one run of a setting may spend, or None if nothing about it looks remote."""
-    return _budget(setting.solver, setting.keywords)
-
-
-def _budget(solver: Any, keywords: Mapping[str, Any]) -> float | None:
+def _innermost(solver: Any, keywords: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+    """The solver that does the sampling, and its keywords, behind our `Sampler` or an oracle."""
     if type(solver).__module__ == "qubolab.solvers.sampler":
-        return _budget(solver._solver, {**solver._defaults, **keywords})
-    one_job = 0.0
+        return _innermost(solver._solver, {**solver._defaults, **keywords})
+    if isinstance(solver, str) and keywords.get("oracle") is not None:
+        return _innermost(keywords["oracle"], keywords.get("oracle_options") or {})
+    return solver, keywords
+
+
+def cannot_spend(setting: Setting) -> bool:
+    """Whether a setting runs only code that is known to be classical."""
+    solver, _ = _innermost(setting.solver, setting.keywords)
+    return solver not in _ON_A_DEVICE if isinstance(solver, str) else is_classical(solver)
+
+
+def looks_remote(setting: Setting) -> bool:
+    """Other settings may still turn out to spend, by connecting when they are called."""
+    solver, keywords = _innermost(setting.solver, setting.keywords)
     if not isinstance(solver, str):
-        is_remote = service_of(solver) is not None
-        if "time_limit" in (getattr(solver, "parameters", None) or {}):
-            one_job = keywords.get("time_limit") or 0.0
-    elif solver in _ON_A_DEVICE:
-        sampler = keywords.get("sampler")
-        is_remote = sampler is None or service_of(sampler) is not None
-    elif keywords.get("oracle") is not None:
-        return _budget(keywords["oracle"], keywords.get("oracle_options") or {})
-    else:
-        is_remote = False
-    if not is_remote:
-        return None
-    named = keywords.get("budget")
-    return max(DEFAULT_BUDGET, one_job) if named is None else float(named)
+        return service_of(solver, keywords.values()) is not None
+    sampler = keywords.get("sampler")
+    return solver in _ON_A_DEVICE and (sampler is None or service_of(sampler) is not None)
+
+
+def own_budget(setting: Setting) -> float:
+    """What one run of a remote setting adds to the total of a study that names none."""
+    solver, keywords = _innermost(setting.solver, setting.keywords)
+    if isinstance(named := keywords.get("budget"), Real):
+        return float(named)
+    is_hybrid = "time_limit" in (getattr(solver, "parameters", None) or {})
+    return max(DEFAULT_BUDGET, (keywords.get("time_limit") or 0.0) if is_hybrid else 0.0)
 
 
 class Spending:
-    """Seconds of access that a study has used, by the store's account of its runs."""
+    """Seconds of access that a study may use and has used, by the store's account of its runs.
 
-    def __init__(self, total: float | None, store: Store) -> None:
-        self.total = total
+    Nothing may be spent before a total has been stated. If the user names none, it is the sum of
+    the due runs' own budgets.
+    """
+
+    def __init__(self, named_total: float | None, store: Store) -> None:
+        self.named_total = named_total
+        self._total = 0.0
         self._store = store
         self._keys: set[str] = set()
         self._in_records: dict[str, float] = {}
@@ -59,12 +72,15 @@ class Spending:
 
     @property
     def left(self) -> float:
-        return math.inf if self.total is None else max(self.total - self.spent, 0.0)
+        return max(self._total - self.spent, 0.0)
 
     @contextmanager
-    def gate_for(self, key: str) -> Iterator[Gate]:
-        """What passes the gate is entered even if the run is interrupted, or later repeated."""
-        gate = new_gate(self.left, setting="total_budget")
+    def gate_for(self, key: str, is_stated: bool) -> Iterator[Gate]:
+        """What passes the gate is entered even if the run is interrupted, or later repeated.
+
+        A run that no statement has covered is stopped at its first job.
+        """
+        gate = new_gate(self.left if is_stated else 0.0, setting="total_budget")
         try:
             yield gate
         finally:
@@ -74,20 +90,19 @@ class Spending:
                     self._store.add_spending(key, gate.spent)
 
     def state(self, keys: set[str], budgets: list[float]) -> None:
-        """Before any run: note which runs are the study's, and say what the due ones may cost."""
+        """Note which runs are the study's, and say what the due remote ones may cost."""
         self._keys = keys
         for key in keys:
             # Runs of a release that kept no account have their cost in their record alone.
             if (record := self._store.get(key)) and record.solver.endswith(" (live)"):
                 self._in_records[key] = decode(record.stats).get("access_seconds", 0.0)
-        if not budgets:
-            return
+        spent = self.spent
+        self._total = spent + math.fsum(budgets) if self.named_total is None else self.named_total
         runs = "One run uses" if len(budgets) == 1 else f"{len(budgets):,} runs use"
-        most = min(math.fsum(budgets), self.left)
-        cost = f"{runs} remote hardware, for at most {most:.4g} s of access time in all."
-        if self.total is None:
-            cost += " Pass total_budget= to allow less."
-        elif self.spent:
-            cost += f" Earlier runs have used {self.spent:.4g} s of the {self.total:.4g} s."
+        cost = f"{runs} remote hardware, for at most {self.left:.4g} s of access time in all."
+        if self.named_total is None:
+            cost += " Pass total_budget= to change that."
+        elif spent:
+            cost += f" Earlier runs have used {spent:.4g} s of the {self.named_total:.4g} s."
         new_gate().require_consent(cost)
         announce(cost)

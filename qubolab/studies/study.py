@@ -3,28 +3,27 @@
 import tomllib
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import filelock
 import pandas as pd
 
 from qubolab._files import StrPath, decoded
 from qubolab.instances.catalogue import catalogue
 from qubolab.model.options import Option
 from qubolab.model.watch import progress
-from qubolab.studies import cluster as dask
-from qubolab.studies.execution import Facts, Task, Workbench
+from qubolab.studies.execution import Facts, Task
 from qubolab.studies.identity import run_key, setting_key
 from qubolab.studies.plan import Instance, expand_instances, expand_solvers, listed
-from qubolab.studies.spending import Spending, own_budget
+from qubolab.studies.session import Session
 from qubolab.studies.store import Record, Store, StoreError, as_table
 
 FILE_VERSION = 1
 _TOTAL_BUDGET = Option("total_budget", float, None, "", low=0, optional=True)
-_NOT_RUN = "OverBudget: not run, because the study's total_budget has no room for it"
+_NOT_RUN = "OverBudget: not run, because the study's total has no room for it; raise total_budget="
 _SEED = Option("A seed", int, 0, "", 0, 2**63 - 1)
 
 
@@ -117,10 +116,16 @@ class Study:
             progress("Study", len(self), "run") as advance,
         ):
             self._save(opened)
-            spending = Spending(
-                self._total_budget if total_budget is None else total_budget, opened
+            session = Session(
+                self._instances,
+                [setting for setting, _ in self._settings],
+                self._tasks,
+                opened,
+                save=partial(self._save, opened),
+                advance=advance,
+                retry_failed=retry_failed,
+                total_budget=self._total_budget if total_budget is None else total_budget,
             )
-            session = _Session(self, opened, retry_failed, spending, advance)
             tasks = session.here() if cluster is None else session.on(cluster)
             records = [
                 task.record(opened.get(task.key), error=_NOT_RUN, stop_reason="budget")
@@ -140,7 +145,8 @@ class Study:
             for seed in self._seeds:
                 yield Task(run_key(facts.fingerprint, key, seed), instance, facts, setting, seed)
 
-    def _save(self, store: Store) -> None:
+    def _save(self, store: Store, *records: Record) -> None:
+        self._unsaved.extend(records)
         while self._unsaved:
             try:
                 store.add(self._unsaved[0])
@@ -151,92 +157,3 @@ class Study:
                     "make room and run it again."
                 ) from None
             del self._unsaved[0]
-
-
-class _Session:
-    def __init__(
-        self, study: Study, store: Store, retry_failed: bool, spending: Spending, advance: Any
-    ) -> None:
-        self.study = study
-        self.store = store
-        self.retry_failed = retry_failed
-        self.spending = spending
-        self.advance = advance
-        self.keep_going = store.path is not None
-        self.bench = Workbench()
-        # Processes that share a store take turns, so none repeats a run or slows another's.
-        self.turn: AbstractContextManager[Any] = (
-            nullcontext() if store.path is None else filelock.FileLock(f"{store.path}.lock")
-        )
-        self.budgets = {id(setting): own_budget(setting) for setting, _ in study._settings}
-
-    def is_due(self, task: Task) -> bool:
-        stored = self.store.get(task.key)
-        return stored is None or (self.retry_failed and stored.error is not None)
-
-    def is_remote(self, task: Task) -> bool:
-        return self.budgets[id(task.setting)] is not None
-
-    def commit(self, record: Record) -> None:
-        self.study._unsaved.append(record)
-        self.study._save(self.store)
-        self.advance()
-
-    def state_budget(self, tasks: list[Task]) -> None:
-        due = [self.budgets[id(task.setting)] for task in tasks if self.is_due(task)]
-        remote = [budget for budget in due if budget is not None]
-        self.spending.state({task.key for task in tasks}, remote)
-
-    def run_here(self, task: Task) -> None:
-        with self.turn:
-            record = None
-            if self.is_due(task):
-                with self.spending.gate_for(task.key) as gate:
-                    record = self.bench.run(task, self.keep_going, gate)
-            if record is None:
-                self.advance(skipped=True)
-            else:
-                self.commit(record)
-
-    def inspected_tasks(self) -> Iterator[Task]:
-        for instance in self.study._instances:
-            with self.turn:
-                facts = self.bench.inspect(instance, self.keep_going)
-            yield from self.study._tasks(instance, facts)
-
-    def here(self) -> list[Task]:
-        # An instance is built just before its runs, unless money must be accounted for first.
-        waiting: Iterable[Task] = self.inspected_tasks()
-        may_spend = any(budget is not None for budget in self.budgets.values())
-        if may_spend or self.spending.total is not None:
-            waiting = list(waiting)
-            self.state_budget(waiting)
-        tasks = []
-        for task in waiting:
-            tasks.append(task)
-            self.run_here(task)
-        return tasks
-
-    def on(self, cluster: Any) -> list[Task]:
-        """Runs on remote hardware stay in this process, which has the token, the user's consent,
-        the Stop button and the account of the budget. Workers may spend nothing."""
-        instances = self.study._instances
-        with dask.connected(cluster) as client:
-            known = zip(instances, dask.inspect_on(client, instances, self.keep_going), strict=True)
-            tasks = [
-                task for instance, facts in known for task in self.study._tasks(instance, facts)
-            ]
-            self.state_budget(tasks)
-            due = [task for task in tasks if self.is_due(task)]
-            self.advance(len(tasks) - len(due), skipped=True)
-            kept_here = [task for task in due if self.is_remote(task)]
-            sent = [task for task in due if not self.is_remote(task)]
-            with closing(dask.run_on(client, sent, self.keep_going)) as finished:
-                for task, record in finished:
-                    if record is None:
-                        kept_here.append(task)
-                    else:
-                        self.commit(record)
-        for task in kept_here:
-            self.run_here(task)
-        return tasks

@@ -183,6 +183,15 @@ def test_a_reverse_anneal_starts_from_its_states_in_every_gauge(leap):
     assert [job["reinitialize_state"] for job in leap.jobs] == [True] * 3
 
 
+@pytest.mark.parametrize(("reads", "jobs"), [(2, 2), (7, 5), (700, 10)])
+def test_each_distinct_start_gets_its_share_of_the_reads(leap, reads, jobs):
+    starts = np.eye(5, 10, dtype=int).repeat(20, axis=0)
+    result = ql.solve(DENSE, "qpu", reads=reads, schedule=REVERSAL, initial_states=starts)
+    _, counts = np.unique(result.samples, axis=0, return_counts=True)
+    assert (leap.submissions, len(counts), counts.sum()) == (jobs, min(reads, 5), reads)
+    assert np.ptp(counts) <= 1
+
+
 def test_a_fast_anneal_has_its_own_range(leap):
     no_fields = ql.generate("sk", size=6)
     ql.solve(no_fields, "qpu", reads=1, fast_anneal=True, anneal_time_us=0.007)

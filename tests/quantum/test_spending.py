@@ -4,74 +4,34 @@ import _thread
 import gc
 import threading
 import time
-import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from multiprocessing.pool import ThreadPool
 
 import dimod
-import pandas as pd
 import pytest
 import requests
-from dwave.system import DWaveCliqueSampler, DWaveSampler, EmbeddingComposite, LeapHybridSampler
+from dwave.system import (
+    DWaveCliqueSampler,
+    DWaveSampler,
+    EmbeddingComposite,
+    LeapHybridSampler,
+)
 from dwave.system.testing import MockDWaveSampler
+from spenders import (
+    CONSTRAINED,
+    PROBLEM,
+    Connecting,
+    InOtherPool,
+    Pooled,
+    Private,
+    as_function,
+    in_panel,
+    nested,
+    nested_in_a_pool,
+)
 
 import qubolab as ql
-from qubolab import figures
-from qubolab.cli import main
-from qubolab.live import Panel
 from qubolab.quantum import connect, embed, estimate
-from qubolab.studies import Study, load_runs
-
-PROBLEM = ql.generate("sk", size=9, couplings="pm1")
-CONSTRAINED = ql.generate("constrained", size=10, slack=0)
-
-
-class Private(dimod.Sampler):
-    """Keeps its sampler under a name of its own."""
-
-    parameters = property(lambda _: {})
-    properties = property(lambda _: {})
-
-    def __init__(self):
-        self._kept = {"inner": [EmbeddingComposite(connect())]}
-
-    def sample(self, bqm):
-        return self._kept["inner"][0].sample(bqm)
-
-
-class Connecting:
-    """Holds nothing that could give it away before it is called."""
-
-    def sample(self, bqm):
-        with DWaveSampler() as chip:
-            return EmbeddingComposite(chip).sample(bqm)
-
-
-class Pooled(Connecting):
-    def sample(self, bqm):
-        with ThreadPoolExecutor(1) as pool:
-            return pool.submit(super().sample, bqm).result()
-
-
-def as_function(problem, rng):
-    return Connecting().sample(problem.to_bqm()).first.sample
-
-
-def nested(problem, rng):
-    return ql.solve(problem, "qpu", reads=1).sample
-
-
-def nested_in_a_pool(problem, rng):
-    with ThreadPool(1) as pool:
-        return pool.apply(nested, (problem, rng))
-
-
-class InOtherPool(Connecting):
-    def sample(self, bqm):
-        with ThreadPool(1) as pool:
-            return pool.apply(super().sample, (bqm,))
-
+from qubolab.studies import Study
 
 WRAPPERS = {
     "nested in a pool": lambda: nested_in_a_pool,
@@ -86,14 +46,6 @@ WRAPPERS = {
     "ours": lambda: ql.Sampler("qpu", reads=1),
 }
 every_wrapper = pytest.mark.parametrize("make", WRAPPERS.values(), ids=WRAPPERS)
-
-
-def in_panel(work):
-    def experiment(size=1):
-        work()
-        return figures.lines(pd.DataFrame({"x": [0], "y": [size]}), "x", "y")
-
-    return Panel(experiment, size=(1, 9))
 
 
 def wait_until(condition):
@@ -260,72 +212,6 @@ def test_no_client_is_left_running(leap):
         thread.join()
 
 
-@pytest.mark.parametrize("solver", ["qpu", ql.Sampler("qpu")])
-def test_a_study_states_its_total_before_the_first_job(leap, capsys, solver):
-    Study(PROBLEM, [{"solver": solver, "reads": 1, "budget": 2}, "descent"], seeds=3).run()
-    first = capsys.readouterr().err.splitlines()[0]
-    assert first.startswith("3 runs use remote hardware, for at most 6 s")
-
-
-@pytest.mark.parametrize("solver", [{"solver": "qpu", "reads": 1}, as_function])
-def test_a_total_budget_holds_across_resumptions(leap, tmp_path, solver):
-    study = Study(PROBLEM, [solver, "descent"], seeds=5)
-    for _ in range(2):
-        with pytest.warns(UserWarning, match="3 of 10 runs.*total_budget"):
-            runs = study.run(tmp_path / "s", total_budget=0.04)
-        assert (leap.submissions, len(load_runs(tmp_path / "s"))) == (2, 7)
-    assert list(runs["stop_reason"][2:5]) == ["budget"] * 3
-    assert study.run(tmp_path / "s", total_budget=1)["error"].isna().all()
-    assert leap.submissions == 5
-
-
-def test_a_run_that_the_total_cuts_short_is_kept_and_marked(leap, tmp_path):
-    setting = {"solver": "lagrangian", "oracle": "qpu", "oracle_options": {"reads": 1}}
-    with pytest.warns(UserWarning, match="ran out during this run"):
-        Study(CONSTRAINED, setting).run(tmp_path / "s", total_budget=0.04)
-    (stats,) = load_runs(tmp_path / "s")["stats"]
-    assert 0 < stats["access_seconds"] == pytest.approx(leap.spent)
-    assert leap.spent <= 0.04
-
-
-def test_a_study_file_and_the_command_name_the_total(leap, tmp_path):
-    (file := tmp_path / "s.toml").write_text(
-        'seeds = 4\ntotal_budget = 0.02\ninstances = [{family = "sk", size = 5}]\n'
-        'solvers = [{solver = "qpu", reads = 1}]\n'
-    )
-    with warnings.catch_warnings(action="always"):
-        assert (main(["study", str(file)]), leap.submissions) == (1, 1)
-    assert (main(["study", str(file), "--total-budget", "1"]), leap.submissions) == (0, 4)
-
-
-def test_a_study_without_consent_stores_no_failure(leap, tmp_path):
-    with pytest.raises(PermissionError):
-        in_panel(lambda: Study(PROBLEM, as_function).run(tmp_path / "s"))
-    assert (leap.submissions, len(load_runs(tmp_path / "s"))) == (0, 0)
-
-
-def test_consent_and_the_total_hold_on_a_cluster(leap, tmp_path):
-    distributed = pytest.importorskip("distributed")
-
-    def hidden(problem, rng):
-        import qubolab
-
-        return qubolab.solve(problem, "qpu", reads=1).sample
-
-    plain = {"solver": "qpu", "sampler": connect(), "reads": 1}
-    with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        for solver in (plain, hidden):
-            with pytest.raises(PermissionError):
-                in_panel(lambda solver=solver: Study(PROBLEM, solver).run(cluster=cluster))
-        assert leap.submissions == 0
-        with pytest.warns(UserWarning, match="1 of 6 runs"):
-            runs = Study(PROBLEM, [plain, hidden, "descent"], seeds=2).run(
-                tmp_path / "s", cluster=cluster, total_budget=0.05
-            )
-    assert list(runs["solver"][:3]) == ["qpu (live)", "qpu (live)", "hidden (live)"]
-    assert leap.submissions == 3
-
-
 def test_solves_side_by_side_keep_their_own_accounts(leap):
     is_open = threading.Event()
     may_end = threading.Event()
@@ -360,19 +246,6 @@ def test_a_cell_that_runs_meanwhile_gives_a_panels_pool_no_consent(leap, browser
     assert (type(panel._job.error).__name__, leap.submissions) == ("NoConsent", 0)
 
 
-@pytest.mark.filterwarnings("ignore:.*runs failed")
-@pytest.mark.parametrize("ending", [KeyboardInterrupt, RuntimeError])
-def test_attempts_that_left_no_result_count_against_the_total(leap, tmp_path, ending):
-    def pays_and_fails(problem, rng):
-        nested(problem, rng)
-        raise ending
-
-    for _ in range(4):
-        with suppress(KeyboardInterrupt):
-            Study(PROBLEM, pays_and_fails).run(tmp_path / "s", total_budget=0.04, retry_failed=True)
-    assert leap.submissions == 2
-
-
 def test_a_refusal_names_the_jobs_that_were_paid_for(leap):
     with pytest.raises(ValueError, match="keeps the answers to job-1, job-2"):
         ql.solve(PROBLEM, lambda *given: [nested(*given) for _ in range(3)], budget=0.04)
@@ -387,3 +260,50 @@ def test_a_connections_solver_outlives_its_sampler(leap):
 def test_a_wrapped_stand_in_is_labelled():
     for sampler in (ql.Sampler("svmc"), EmbeddingComposite(ql.quantum.Emulator("pegasus", 3))):
         assert ql.solve(PROBLEM, sampler).solver.endswith(" (emulated)")
+
+
+def test_a_connections_client_outlives_its_sampler(leap):
+    client = connect().client
+    gc.collect()
+    solver = client.get_solver(qpu=True)
+    assert solver.sample_ising({min(solver.nodes): 1}, {}).energies[0] == -1
+
+
+def test_a_budget_holds_for_a_function_that_takes_any_keyword(leap):
+    with pytest.raises(ValueError, match="nothing was submitted"):
+        ql.solve(PROBLEM, lambda *given, **_: as_function(*given), budget=0.001)
+    assert leap.submissions == 0
+
+
+def test_a_failure_names_the_jobs_that_were_paid_for(leap):
+    leap.fail_from = 3
+    with pytest.raises(Exception, match=r"keeps the answers to job-1, job-2\.$"):
+        ql.solve(PROBLEM, lambda *given: [as_function(*given) for _ in range(3)])
+
+
+@pytest.mark.parametrize("in_study", [False, True])
+def test_a_classical_sampler_is_not_blamed_for_another_threads_job(leap, monkeypatch, in_study):
+    def sample_meanwhile(*given, **keywords):
+        other_work.submit(Connecting().sample, PROBLEM.to_bqm()).result()
+        return sample(*given, **keywords)
+
+    sample = dimod.RandomSampler.sample
+    monkeypatch.setattr(dimod.RandomSampler, "sample", sample_meanwhile)
+    with ThreadPoolExecutor(1) as other_work:
+        if in_study:
+            (name,) = Study(PROBLEM, dimod.RandomSampler()).run()["solver"]
+        else:
+            name = ql.solve(PROBLEM, dimod.RandomSampler()).solver
+    assert (name, leap.submissions) == ("RandomSampler", 1)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [PROBLEM.to_bqm(), ql.generate("three-body-chain", size=5)],
+    ids=["bqm", "polynomial"],
+)
+def test_the_estimate_takes_what_solve_takes(leap, problem):
+    planned = estimate(problem, reads=150)
+    assert leap.submissions == 0
+    result = ql.solve(problem, "qpu", reads=150)
+    assert (planned["qubits"], planned["jobs"]) == (result.stats["qubits"], leap.submissions)

@@ -7,13 +7,16 @@ import numpy as np
 
 from qubolab.annealer.connection import explain
 from qubolab.annealer.gate import JobCancelled, NoConsent, OverBudget
+from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.options import build
+from qubolab.model.polynomial import Polynomial
 from qubolab.model.problem import Problem
 from qubolab.solvers.papers import TASSEFF
 from qubolab.solvers.quantum.device import Device, opened
 from qubolab.solvers.quantum.submission import Options, Submission
 from qubolab.solvers.registry import Solver
 from qubolab.solvers.run import Outcome, Run
+from qubolab.solvers.solve import as_problem
 
 _TIMES = ("programming", "sampling", "access")
 # Without an embedding there is no result at all, so its search gets this long under any limit.
@@ -91,9 +94,14 @@ def sample_on(device: Device, problem: Problem, options: Options, run: Run) -> O
     return Outcome(np.concatenate(states), stats | failure, hardware=hardware)
 
 
-def estimate(problem: Problem, **options: Any) -> dict[str, Any]:
+def estimate(problem: Any, **options: Any) -> dict[str, Any]:
     """What `solve(problem, "qpu", **options)` would submit, without submitting it."""
     settings = build(Options, options, "qpu")
+    problem = as_problem(problem)
+    if isinstance(problem, ConstrainedProblem):
+        problem = problem.to_qubo()
+    elif isinstance(problem, Polynomial):
+        problem = problem.quadratise()
     with opened(settings.sampler) as device:
         plan = Submission(problem, device, settings, 0, MOST_EMBEDDING_SECONDS)
     return {

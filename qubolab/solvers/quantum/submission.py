@@ -14,6 +14,7 @@ from qubolab.model.problem import Problem
 from qubolab.solvers.quantum.device import Device, Ranges
 from qubolab.solvers.quantum.embedding import find_chains
 from qubolab.solvers.quantum.protocol import choose_protocol
+from qubolab.solvers.reformulate import distinct
 from qubolab.solvers.remote_calls import call_through_gate
 from qubolab.solvers.run import Run, start_spins
 
@@ -48,7 +49,7 @@ class Options:
     initial_states: Any = option(
         None,
         "For a reverse anneal, whose schedule starts at s = 1: a state or several to start "
-        "from, one for each job in rotation.",
+        "from. Each distinct one costs a job of its own.",
     )
     reinitialize_state: bool = option(
         True, "In a reverse anneal, start each read from the initial state, not from the last read."
@@ -71,7 +72,8 @@ class Submission:
         self, problem: Problem, device: Device, options: Options, seed: int, timeout: float
     ) -> None:
         self.device = device
-        self._starts = start_spins(problem, options.initial_states)
+        starts = start_spins(problem, options.initial_states)
+        self._starts = None if starts is None else distinct(starts)
         self.protocol = choose_protocol(
             device, options.anneal_time_us, options.schedule, options.fast_anneal
         )
@@ -125,12 +127,15 @@ class Submission:
         self._fields = np.zeros_like(self._fields)
 
     def _divide(self, reads: int, reads_per_gauge: int) -> list[int]:
-        if self._starts is not None:
-            # Every initial state gets a job, if there are reads enough.
-            reads_per_gauge = min(reads_per_gauge, math.ceil(reads / len(self._starts)))
         most = self.device.most_reads(len(self.qubits), self._timed_parameters, reads_per_gauge)
-        full_jobs, rest = divmod(reads, most)
-        return [most] * full_jobs + ([rest] if rest else [])
+        if self._starts is None:
+            full_jobs, rest = divmod(reads, most)
+            return [most] * full_jobs + ([rest] if rest else [])
+        # Every initial state gets as many jobs as the next, if there are reads enough.
+        rounds = math.ceil(reads / (most * len(self._starts)))
+        jobs = min(rounds * len(self._starts), reads)
+        each, rest = divmod(reads, jobs)
+        return [each + 1] * rest + [each] * (jobs - rest)
 
     @property
     def _timed_parameters(self) -> dict[str, Any]:
