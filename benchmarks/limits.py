@@ -14,7 +14,7 @@ from benchmarks.harness import THREADS, benchmark, check, show, timed
 from qubolab.cli import warm_up
 
 BUSY_PROCESSES = 6
-FEW_PASSES = 5
+FEW_PASSES = 2
 # These stand in for hardware, and like it always wait for an embedding and a first job.
 ON_A_DEVICE = ["qpu", "kerberos"]
 # Each with its limits in seconds. All but the first four have from 6 to 10 million terms.
@@ -97,7 +97,7 @@ def overruns():
 
 @benchmark
 def idle():
-    """The slowest local solver on each problem, against limit + 10% + 0.2 s or five passes."""
+    """The slowest local solver on each problem, against limit + 10% + 0.2 s or two passes."""
     load_all_kernels()
     overruns()
 

@@ -15,6 +15,7 @@ from qubolab.formats import read
 from qubolab.instances.families import generate
 from qubolab.instances.palubeckis import palubeckis
 from qubolab.kernels import random
+from qubolab.model.base import Model
 from qubolab.model.integer import quantise
 from qubolab.model.problem import Problem
 from qubolab.model.watch import Watcher, watched_by
@@ -66,7 +67,7 @@ def _of_every_type() -> Iterator[Problem]:
         yield _ising(*np.triu_indices(size, 1), weak, strong)
 
 
-def _new_run(problem: Problem) -> Run:
+def _new_run(problem: Model) -> Run:
     return Run(problem, Clock(), seed=0, threads=1)
 
 
@@ -90,7 +91,8 @@ def _seldom_reached() -> None:
             _windows(model, parents[0])
     glauber.shuffle(random.new_state(rng), np.arange(2))
     greedy_spins(problem)
-    greedy_spins(generate("three-body-chain", size=5))
+    chain = generate("three-body-chain", size=5)
+    _new_run(chain).offer(greedy_spins(chain))
 
 
 def _windows(model: SpinModel, spins: np.ndarray) -> None:

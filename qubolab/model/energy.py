@@ -1,5 +1,6 @@
 """Energies of states, summed with compensation so that cancellation loses nothing."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import sparse
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import inlined, kernel
+from qubolab.model.checkpoints import SLICE_TERMS
+from qubolab.model.terms import plain_array
 
 GROUP = 8
 
@@ -22,6 +25,30 @@ def energies(
         columns[:, : len(group)] = group.T
         _sum_terms(linear, upper.indptr, upper.indices, upper.data, offset, columns, found[start:])
     return found[: len(states)]
+
+
+def polynomial_energies(
+    terms: Sequence[tuple[np.ndarray, np.ndarray]], offset: float, states: np.ndarray
+) -> np.ndarray:
+    """The same for terms of any degree, given as rows of variables and their coefficients."""
+    found = np.full(simd.padded(len(states), GROUP), offset, np.float64)
+    lost = np.zeros_like(found)
+    columns = np.zeros((states.shape[1], GROUP), np.int8)
+    for start in range(0, len(states), GROUP):
+        group = states[start : start + GROUP]
+        columns[:, : len(group)] = group.T
+        for variables, coefficients in terms:
+            # In slices, since the variables may be a view that would be huge as an array.
+            for first in range(0, len(coefficients), SLICE_TERMS):
+                part = slice(first, first + SLICE_TERMS)
+                _add_products(
+                    plain_array(variables[part], np.int32),
+                    plain_array(coefficients[part], np.float64),
+                    columns,
+                    found[start:],
+                    lost[start:],
+                )
+    return (found + lost)[: len(states)]
 
 
 @inlined
@@ -50,3 +77,23 @@ def _sum_terms(
             other = simd.convert(simd.load(columns, partners[k] * GROUP, GROUP), out)
             total, lost = _add(total, lost, own * other * weights[k])
     simd.store(out, 0, total + lost)
+
+
+@kernel
+def _add_products(
+    variables: np.ndarray,
+    coefficients: np.ndarray,
+    columns: np.ndarray,
+    totals: np.ndarray,
+    losses: np.ndarray,
+) -> None:
+    total = simd.load(totals, 0, GROUP)
+    lost = simd.load(losses, 0, GROUP)
+    for term in range(len(coefficients)):
+        product = simd.splat(coefficients[term], totals, GROUP)
+        for place in range(variables.shape[1]):
+            start = np.int64(variables[term, place]) * GROUP
+            product = product * simd.convert(simd.load(columns, start, GROUP), totals)
+        total, lost = _add(total, lost, product)
+    simd.store(totals, 0, total)
+    simd.store(losses, 0, lost)

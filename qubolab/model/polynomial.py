@@ -1,7 +1,5 @@
 """Energies of any degree."""
 
-import itertools
-import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -81,18 +79,9 @@ class Polynomial(Model):
         return quadratise(self.vartype, self.labels, self._terms, self.offset, self.sense)
 
     def _energies(self, states: np.ndarray) -> np.ndarray:
-        def parts(state: np.ndarray) -> Any:
-            for variables, coefficients in self._terms:
-                for start in range(0, len(coefficients), 2**20):
-                    values = coefficients[start : start + 2**20].copy()
-                    for column in variables[start : start + 2**20].T:
-                        values *= state[column]
-                    # Summing exactly is slow, and only worth it while there are few terms.
-                    yield values.tolist() if len(values) < 2**12 else [values.sum()]
+        from qubolab.model.energy import polynomial_energies
 
-        return np.array(
-            [math.fsum(itertools.chain([self.offset], *parts(state))) for state in states]
-        )
+        return polynomial_energies(self._terms, self.offset, states)
 
     def _arrays(self) -> list[np.ndarray]:
         return [part for terms in self._terms for part in (np.array(terms.variables.shape), *terms)]

@@ -116,6 +116,7 @@ class Run:
         self._lock, self._shows_progress = threading.RLock(), True
         self._parent: Run | None = None
         self._reserve: Reserve | None = None
+        self._has_stopped_early = False
         # A state to fall back on, made early where making it at the end would overrun the limit.
         self.spare_spins: np.ndarray | None = None
         self._on_bound: Callable[[float], object] = id
@@ -156,7 +157,10 @@ class Run:
 
     def _look_at_the_clock(self) -> None:
         now = self.clock.seconds()
-        if now >= self.deadline or (self._reserve is not None and self._reserve.is_reached(now)):
+        if now >= self.deadline:
+            self.stop("time_limit")
+        elif self._reserve is not None and self._reserve.is_reached(now):
+            self._has_stopped_early = True
             self.stop("time_limit")
         else:
             self.progress(now / self.deadline)
@@ -166,7 +170,7 @@ class Run:
         bring its states into shape."""
         if self._parent is not None:
             return self._parent.is_overdue()
-        if self._reserve is not None and self.reason == "time_limit" and self.remaining() > 0:
+        if self._has_stopped_early:
             return True
         return -self.remaining() > _GRACE * (OVERRUN_SECONDS + OVERRUN_SHARE * self.deadline)
 

@@ -36,8 +36,9 @@ from qubolab.solvers.run import Outcome, Run, thread_in_context, to_values
 # A second Ctrl-C this soon after the first is raised, so that a loop of solves can be left.
 _REPEAT_SECONDS = 2.0
 _last_interrupt = -math.inf
-# From this many terms on, a few passes can take longer than a time limit may be overrun.
-_HUGE = 1_000_000
+# From this many terms on, a busy machine can take longer over a few passes for a batch of replicas
+# than a time limit may be overrun.
+_TERMS_FOR_A_RESERVE = 50_000
 # The label of a kind of solver, for a run that was cut short before it could give its own.
 _STAND_INS = {"emulated": "emulated"}
 
@@ -217,7 +218,8 @@ def _outcome(solver: Solver, settings: Any, run: Run) -> Outcome:
 
     # Threaded BLAS waits for its slowest thread, which on a busy machine can take seconds.
     is_ours = solver.kind not in ("sampler", "function")
-    if is_ours and solver.kind != "quantum" and run.timed and run.problem._num_terms() >= _HUGE:
+    has_long_steps = run.problem._num_terms() >= _TERMS_FOR_A_RESERVE
+    if is_ours and solver.kind != "quantum" and run.timed and has_long_steps:
         run.keep_time_in_reserve()
     try:
         with checkpoints_for(run.stopped), serial_blas() if is_ours else nullcontext():
@@ -273,7 +275,7 @@ def _energies_in_time(spins: np.ndarray, run: Run) -> np.ndarray:
     terms = run.problem._num_terms()
     if not run.timed or terms < LARGE:
         return run.energies(spins)
-    step = GROUP if isinstance(run.problem, Problem) else 1
+    step = 1 if isinstance(run.problem, ConstrainedProblem) else GROUP
     parts = [np.zeros(0)]
     for first in range(0, len(spins), step):
         if run.is_overdue() and (first or run.best_spins is not None):

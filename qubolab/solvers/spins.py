@@ -8,7 +8,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import checkpoint
+from qubolab.model.checkpoints import checkpoint, slices
 from qubolab.model.divisor import common_divisor
 from qubolab.model.problem import Problem
 
@@ -96,7 +96,10 @@ class SpinModel:
         found = Adjacency(
             starts, np.empty(2 * self.edges, np.uint32), np.empty(2 * self.edges, self.field_type)
         )
-        _fill_adjacency(*self._upper, self._factor, self.integral, *found)
+        filled = starts[:-1].copy()
+        for part in slices(self.size, self.edges / self.size):
+            rows = part.start, part.stop
+            _fill_adjacency(*self._upper, *rows, self._factor, self.integral, filled, *found[1:])
         return found
 
     @cached_property
@@ -187,14 +190,16 @@ def _fill_adjacency(
     starts: np.ndarray,
     partners: np.ndarray,
     values: np.ndarray,
+    first_row: int,
+    end_row: int,
     factor: float,
     integral: bool,
-    row_starts: np.ndarray,
+    filled: np.ndarray,
     neighbours: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    filled = row_starts[:-1].copy()
-    for i in range(len(filled)):
+    """`filled` is the next free place in each spin's list of neighbours."""
+    for i in range(first_row, end_row):
         for k in range(starts[i], starts[i + 1]):
             j, weight = partners[k], values[k] * factor
             if integral:

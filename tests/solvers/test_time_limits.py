@@ -4,6 +4,7 @@ import math
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,11 +14,12 @@ from threadpoolctl import threadpool_info
 
 import qubolab as ql
 from qubolab.kernels.jit import KERNELS
+from qubolab.model import energy
 from qubolab.solvers.clock import Clock
 from qubolab.solvers.constrained import choice
 from qubolab.solvers.exact import elimination
 from qubolab.solvers.heuristic import auto
-from qubolab.solvers.run import Reserve
+from qubolab.solvers.run import Outcome, Reserve
 
 LOCAL = list(ql.list_solvers().index.difference(["qpu", "kerberos"]))
 LIMIT = 1000.0
@@ -65,6 +67,9 @@ def clock(monkeypatch):
             state.late_calls.append(frame.f_code.co_name)
 
     kernels = {kernel.py_func.__code__ for kernel in KERNELS}
+    # One pass over a polynomial is a call for each degree, so their caller is counted for them.
+    kernels.remove(energy._add_products.py_func.__code__)
+    kernels.add(energy.polynomial_energies.__code__)
     monkeypatch.setattr(Clock, "seconds", seconds)
     threading.setprofile(count_kernel_calls)
     yield state
@@ -174,6 +179,15 @@ def test_a_run_stops_early_only_while_its_steps_are_long():
 
     assert stop_for([1.0] * 10) == 9
     assert stop_for([0.0, 3.0] + [0.1] * 70) is None
+
+
+def test_a_large_run_that_ends_just_before_its_limit_keeps_all_its_states(ticking, monkeypatch):
+    def ends_in_good_time(problem, options, run):
+        run.stop("time_limit")
+        return Outcome(np.ones((40, problem.num_variables), np.int8))
+
+    monkeypatch.setattr(auto, "SOLVER", replace(auto.SOLVER, solve=ends_in_good_time))
+    assert len(ql.solve(ql.generate("sk", size=700), time_limit=1).samples) == 40
 
 
 def test_a_penalty_form_too_large_for_memory_is_refused_before_it_is_built():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import checkpoint
+from qubolab.model.checkpoints import checkpoint, slices
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.tolerance import Tolerance
 
@@ -116,7 +116,7 @@ class LinearForm:
         features = np.concatenate([used, self.rows.indices], dtype=np.int64)
         values = np.append(self.costs[used], self.rows.data)
         checkpoint(self._terms)
-        return Incidence(*_by_variable(self.size, self.pairs, starts, features, values))
+        return _by_variable(self.size, self.pairs, starts, features, values)
 
 
 def _merged_pairs(
@@ -139,11 +139,24 @@ def _merged_pairs(
     return pairs[order[is_new]], places
 
 
-@kernel
 def _by_variable(
     size: int, pairs: np.ndarray, row_starts: np.ndarray, features: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> Incidence:
     """Rows of features as an `Incidence`, in which each variable's terms go by row."""
+    starts = _first_places(size, pairs, features)
+    count = starts[-1]
+    listed = Incidence(
+        starts, np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count)
+    )
+    filled = starts[:size].copy()
+    rows = len(row_starts) - 1
+    for part in slices(rows, len(features) / rows):
+        _list_terms(pairs, row_starts, features, values, part.start, part.stop, filled, *listed[1:])
+    return listed
+
+
+@kernel
+def _first_places(size: int, pairs: np.ndarray, features: np.ndarray) -> np.ndarray:
     starts = np.zeros(size + 1, np.int64)
     for feature in features:
         if feature < size:
@@ -153,11 +166,25 @@ def _by_variable(
             starts[pairs[feature - size, 1] + 1] += 1
     for i in range(size):
         starts[i + 1] += starts[i]
-    rows = np.empty(starts[size], np.int32)
-    partners = np.empty(starts[size], np.int32)
-    coefficients = np.empty(starts[size])
-    filled = starts[:size].copy()
-    for row in range(len(row_starts) - 1):
+    return starts
+
+
+@kernel
+def _list_terms(
+    pairs: np.ndarray,
+    row_starts: np.ndarray,
+    features: np.ndarray,
+    values: np.ndarray,
+    first_row: int,
+    end_row: int,
+    filled: np.ndarray,
+    rows: np.ndarray,
+    partners: np.ndarray,
+    coefficients: np.ndarray,
+) -> None:
+    """`filled` is the next free place in each variable's list of terms."""
+    size = len(filled)
+    for row in range(first_row, end_row):
         for end in range(2):
             for k in range(row_starts[row], row_starts[row + 1]):
                 pair = features[k] - size
@@ -168,7 +195,6 @@ def _by_variable(
                 partners[filled[owner]] = -1 if pair < 0 else pairs[pair, 1 - end]
                 coefficients[filled[owner]] = values[k]
                 filled[owner] += 1
-    return starts, rows, partners, coefficients
 
 
 @kernel

@@ -98,10 +98,9 @@ class Medium:
             pulled = np.array([_sparse_product(*self.couplings[1:], row) for row in rows])
             scaled = (rows * (pulled / 2 + self.model.fields)).sum(axis=1)
             return rows.astype(np.int8), self.model.energy(scaled)
-        signs, pulls = np.where(positions > 0, np.float32(1), np.float32(-1)), self.new()
-        couple(self.couplings, signs, pulls)
-        scaled = (signs * pulls).sum(axis=0, dtype=np.float64) / 2 + self.model.fields @ signs
-        return np.ascontiguousarray(signs.T[:count], np.int8), self.model.energy(scaled[:count])
+        spins = np.empty((count, self.model.size), np.int8)
+        scaled = _read_out(self.couplings, self.model.fields, positions, self.new(), spins)
+        return spins, self.model.energy(scaled[:count])
 
 
 @kernel
@@ -128,6 +127,25 @@ def couple(couplings: Any, values: np.ndarray, pulls: np.ndarray) -> None:
                 total, simd.load(values, np.int64(neighbours[k]) * WIDTH, WIDTH), weights[k]
             )
         simd.store(pulls, np.int64(i) * WIDTH, total)
+
+
+@kernel
+def _read_out(
+    couplings: Any, fields: np.ndarray, positions: np.ndarray, pulls: np.ndarray, spins: np.ndarray
+) -> np.ndarray:
+    """Fill in the first replicas' spins, and return each lane's energy in the model's units."""
+    signs = np.empty_like(positions)
+    for i in range(len(signs)):
+        for lane in range(WIDTH):
+            signs[i, lane] = 1 if positions[i, lane] > 0 else -1
+    couple(couplings, signs, pulls)
+    scaled = np.zeros(WIDTH)
+    for i in range(len(signs)):
+        for lane in range(WIDTH):
+            scaled[lane] += signs[i, lane] * (pulls[i, lane] / 2 + fields[i])
+        for lane in range(len(spins)):
+            spins[lane, i] = signs[i, lane]
+    return scaled
 
 
 class Recorder:
