@@ -1,3 +1,5 @@
+import math
+
 import dimod
 import numpy as np
 import pytest
@@ -99,3 +101,14 @@ def test_a_dimod_polynomial_is_solved_directly():
 def test_bad_input_is_named(terms, vartype, message):
     with pytest.raises(ValueError, match=message):
         ql.Polynomial(terms, vartype)
+
+
+def test_cancellation_between_degrees_and_slices_loses_nothing(monkeypatch):
+    monkeypatch.setattr("qubolab.model.energy.SLICE_TERMS", 2)
+    terms = {(0,): 1e17, (1,): 1.0, (2,): 0.25, (0, 1): 3.0, (0, 1, 2): -1e17, (1, 2, 3): 0.5}
+    states = all_states(4, "SPIN")
+    exact = [
+        math.fsum(value * state[list(key)].prod() for key, value in terms.items())
+        for state in states
+    ]
+    assert ql.Polynomial(terms, "SPIN").energies(states).tolist() == exact
