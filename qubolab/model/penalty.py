@@ -60,7 +60,9 @@ def _as_equalities(problem: Any) -> tuple[sparse.csr_array, np.ndarray]:
     limits = signs * problem.limits
     checkpoint(rows.nnz)
     least = _row_sums(rows, rows.data.clip(max=0))
+    checkpoint(rows.nnz)
     most = _row_sums(rows, rows.data.clip(min=0))
+    checkpoint(rows.nnz)
     is_whole = problem._tolerances == 0
     checkpoint(rows.nnz)
     divisors = np.zeros(len(signs), np.int64)

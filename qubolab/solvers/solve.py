@@ -225,7 +225,8 @@ def _outcome(solver: Solver, settings: Any, run: Run) -> Outcome:
         with checkpoints_for(run.stopped), serial_blas() if is_ours else nullcontext():
             return dispatch(solver, run.problem, settings, run)
     except OutOfTime:
-        return Outcome(stats={"cut_short": True}, hardware=_STAND_INS.get(solver.kind))
+        stand_in = _STAND_INS.get(solver.kind)
+        return Outcome(stats={"cut_short": True}, reason="time_limit", hardware=stand_in)
     except JobCancelled:
         run.stop_for_cancelled_job()
         return Outcome(hardware="live")

@@ -18,7 +18,7 @@ from qubolab.model import energy
 from qubolab.solvers.clock import Clock
 from qubolab.solvers.constrained import choice
 from qubolab.solvers.exact import elimination
-from qubolab.solvers.heuristic import auto
+from qubolab.solvers.heuristic import auto, min_sum
 from qubolab.solvers.run import Outcome, Reserve
 
 LOCAL = list(ql.list_solvers().index.difference(["qpu", "kerberos"]))
@@ -195,3 +195,28 @@ def test_a_penalty_form_too_large_for_memory_is_refused_before_it_is_built():
     problem = ql.ConstrainedProblem.from_arrays(sparse.eye_array(size), np.ones(size), 5, "=")
     with pytest.raises(MemoryError, match="penalty form"):
         problem.to_qubo()
+
+
+def test_min_sum_gives_the_same_states_with_its_first_sweep_in_parts(
+    all_problems_are_large, monkeypatch
+):
+    monkeypatch.setattr(min_sum, "SLICE_TERMS", 100)
+    options = {"replicas": 4, "sweeps": 3}
+    whole = ql.solve(PROBLEMS["sparse"], "min_sum", **options)
+    in_parts = ql.solve(PROBLEMS["sparse"], "min_sum", time_limit=LIMIT, **options)
+    assert np.array_equal(in_parts.samples, whole.samples)
+
+
+@pytest.mark.parametrize("kind", ["sparse", "polynomial"])
+def test_min_sum_gives_up_a_sweep_that_leaves_no_time_to_decode(
+    kind, ticking, all_problems_are_large, monkeypatch
+):
+    def slow_part(*_):
+        ticking.now += 0.3 * LIMIT
+        return 1.0
+
+    monkeypatch.setattr(min_sum, "SLICE_TERMS", 100)
+    monkeypatch.setattr(min_sum, "_pass_messages", slow_part)
+    result = ql.solve(PROBLEMS[kind], "min_sum", time_limit=LIMIT, threads=1)
+    assert result.seconds < LIMIT
+    assert (result.stop_reason, result.stats["greedy_state"]) == ("time_limit", True)

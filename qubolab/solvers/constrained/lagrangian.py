@@ -246,12 +246,13 @@ def solve_constrained(problem: ConstrainedProblem, options: Options, run: Run) -
 def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     """Without constraints there are no multipliers, and one query is the whole problem."""
     solver, settings = resolve(options.oracle or "anneal", dict(options.oracle_options or {}))
-    if options.oracle is None and run.timed and problem._num_terms() >= LARGE:
+    is_large = problem._num_terms() >= LARGE
+    if options.oracle is None and run.timed and is_large:
         settings = replace(settings, replicas=settings.replicas or replicas_in_time(run, 16))
     child = run.child(on_bound=run.prove)
     child.deadline = math.inf
     outcome = solver.solve(problem, settings, child)
-    if options.certify and not outcome.optimal:
+    if options.certify and not outcome.optimal and not (is_large and run.stopped()):
         judge, settings = resolve("exact", {})
         outcome.optimal, outcome.reason = judge.solve(problem, settings, run).optimal, "precision"
     return Outcome(outcome.spins, {"nodes": 1}, outcome.optimal, outcome.reason, outcome.hardware)

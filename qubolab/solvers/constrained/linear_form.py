@@ -126,6 +126,7 @@ def _merged_pairs(
     pairs = np.empty((len(first) + len(others), 2), np.int64)
     pairs[:, 0] = np.append(first, others[:, 0])
     pairs[:, 1] = np.append(second, others[:, 1])
+    checkpoint(len(pairs))
     keys = pairs[:, 0] * size + pairs[:, 1]
     is_rising = keys[1:] > keys[:-1]
     if is_rising.all():

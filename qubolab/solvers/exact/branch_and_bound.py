@@ -56,12 +56,19 @@ class Options:
     tree: bool = option(False, "Put every node of a small final tree in stats['tree'].")
 
 
+def _checkpoint(ledger: Ledger) -> None:
+    """Set-up passes over the couplings both as a list and as a dense matrix."""
+    model = ledger.model
+    checkpoint(max(model.upper.nnz, model.size**2 / _CELLS_PER_TERM))
+
+
 def choose_design(ledger: Ledger, options: Options, run: Run) -> tuple[Design, int, float]:
     """The design that the options allow with the fewest predicted nodes, its k_min, and that
     number."""
     model = ledger.model
+    _checkpoint(ledger)
     matrix, fields = model.symmetric.toarray(), model.fields
-    checkpoint(model.size**2 / _CELLS_PER_TERM)
+    _checkpoint(ledger)
     keeps = {"keep": [True], "drop": [False], "auto": [True, False][: 1 + fields.any()]}[
         options.fields
     ]
@@ -156,10 +163,10 @@ def branch_and_bound(
     quantised: Quantised | None = None,
 ) -> dict[str, Any]:
     solver = _Solver(ledger, design, options, run)
-    checkpoint(design.size**2 / _CELLS_PER_TERM)
+    _checkpoint(ledger)
     solver.offer(np.zeros(0, np.int8))
     tree = solver.final_tree(k_min)
-    checkpoint(design.size**2 / _CELLS_PER_TERM)
+    _checkpoint(ledger)
     frontier = {"depth": 1, "hybrid": options.frontier, "best": 2**62}[options.search]
     search = Search(tree, ledger.best, ledger.model.step, frontier, run)
     search.on_progress = solver.report

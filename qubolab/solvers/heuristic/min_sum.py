@@ -10,7 +10,7 @@ import numpy as np
 
 from qubolab.kernels import simd
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import LARGE, checkpoint, slices
+from qubolab.model.checkpoints import LARGE, SLICE_TERMS, OutOfTime, checkpoint, slices
 from qubolab.model.environment import require_memory
 from qubolab.model.options import option
 from qubolab.model.problem import Problem
@@ -21,6 +21,9 @@ from qubolab.solvers.run import Outcome, Pace, Run
 from qubolab.solvers.spins import SpinModel
 
 LANES = 4
+
+# The kernels' first arguments: starts, neighbours, weights, twins, fields and order.
+Graph = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,9 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
         for part in slices(len(weights), LANES):
             messages[part] = rng.uniform(-0.1, 0.1, messages[part].shape) * graph[2][part, None]
         pace, done, change = Pace(), 0, np.inf
+        if run.timed and model.edges >= LARGE:
+            change = _first_sweep_in_time(graph, messages, damping, run)
+            done = 1
         while done < options.sweeps and change > 0 and not (done and run.stopped()):
             steps, change = pace.call(
                 lambda steps, done=done: _pass_messages(*graph, messages, damping, done, steps),  # type: ignore[misc]
@@ -63,6 +69,20 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     outcome = restart(attempt, LANES, options.replicas, run)
     outcome.stats["converged"] = float(np.mean(converged))
     return outcome
+
+
+def _first_sweep_in_time(graph: Graph, messages: np.ndarray, damping: float, run: Run) -> float:
+    """The first sweep, in parts. Decoding takes about as long as a sweep, so this one is given up
+    as soon as it has taken longer than the time that is left."""
+    order = graph[-1]
+    started = run.clock.seconds()
+    change = 0.0
+    for part in reversed(np.array_split(order, 1 + messages.size // SLICE_TERMS)):
+        change += _pass_messages(*graph[:-1], part, messages, damping, 0, 1)
+        if run.clock.seconds() - started > run.remaining():
+            run.stop("time_limit")
+            raise OutOfTime
+    return change
 
 
 @kernel

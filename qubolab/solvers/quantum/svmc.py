@@ -7,7 +7,7 @@ import numpy as np
 
 from qubolab.kernels import random, simd
 from qubolab.kernels.jit import kernel
-from qubolab.model.checkpoints import checkpoint
+from qubolab.model.checkpoints import checkpoint, slices
 from qubolab.model.problem import Problem
 from qubolab.solvers.heuristic.schedules import Course, Replicas, affordable_replicas
 from qubolab.solvers.papers import TASSEFF
@@ -18,6 +18,8 @@ from qubolab.solvers.spins import SpinModel
 
 LANES = 32
 _ANGLES = 2048
+# Filling one rotor's lanes takes about as long as a pass over this many terms.
+_FILL_TERMS = 4
 
 
 @cache
@@ -35,7 +37,11 @@ def solve(problem: Problem, options: Options, run: Run) -> Outcome:
     def start(rng: np.random.Generator, numbers: np.ndarray) -> Course:
         checkpoint(model.edges)
         cosines, sines = simd.aligned_zeros((2, model.size, LANES), np.float32)
-        sines[:], state = 1, random.new_state(rng)
+        # Writing even the zeros maps their memory here, where a large run can still stop.
+        for part in slices(model.size, _FILL_TERMS):
+            cosines[part] = 0
+            sines[part] = 1
+        state = random.new_state(rng)
 
         def advance(progress: np.ndarray) -> None:
             _sweep(
