@@ -146,6 +146,7 @@ def quantise(problem: Problem, spare_bits: int = 0) -> Quantised:
     total = float(np.abs(values).sum())
     checkpoint(len(values))
     grain = common_divisor(values, 0.0, total / 2**40)
+    checkpoint(len(values))
     if total < 2.0 ** min(53, _BITS - spare_bits) and (values == np.rint(values)).all():
         whole, unit, error = values, Fraction(1), 0.0
     elif grain > 0 and np.abs(np.rint(values / grain) * grain - values).sum() <= total * 2.0**-51:
@@ -155,7 +156,12 @@ def quantise(problem: Problem, spare_bits: int = 0) -> Quantised:
         error = float(np.abs(whole * grain - values).sum()) + hidden
     else:
         shift = _BITS - spare_bits - math.frexp(total)[1]
-        whole, unit = np.rint(scaled := np.ldexp(values, shift)), Fraction(2) ** -shift
+        unit = Fraction(2) ** -shift
+        checkpoint(len(values))
+        scaled = np.ldexp(values, shift)
+        checkpoint(len(values))
+        whole = np.rint(scaled)
+        checkpoint(len(values))
         error = math.ldexp(float(np.abs(whole - scaled).sum()), -shift)
     checkpoint(len(values))
     whole, size, source = whole.astype(np.int64), problem.num_variables, problem.quadratic
