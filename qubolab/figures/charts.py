@@ -34,6 +34,9 @@ def _axis(title: str, column: pd.Series, log: bool, floor: float | None = None) 
         return axis | {"type": "category"}
     finite = column[np.isfinite(column.astype(float))]
     if log:
+        if floor and finite.max() == floor:
+            # Nothing can be drawn below the floor, so the room goes above it.
+            axis["range"] = [math.log10(floor / 1.5), math.log10(150 * floor)]
         return axis | {"type": "log"} | _log_ticks(finite[finite > 0], floor)
     if len(finite) and (finite % 1 == 0).all() and finite.max() - finite.min() < 6:
         axis["dtick"] = 1
@@ -47,6 +50,10 @@ def _log_ticks(values: pd.Series, floor: float | None) -> dict[str, Any]:
     if not len(values):
         return {}
     low, high = math.log10(values.min()), math.log10(values.max())
+    if low == high:
+        # plotly shows a decade on each side of a lone value.
+        low -= 1
+        high += 1
     stride = max(1, math.ceil((high - low) / 7))
     digits: Any = (
         (1,) if high - low > 1.95 else (1, 2, 5) if high - low > 0.7 else (1, 1.5, 2, 3, 4, 5, 7)
