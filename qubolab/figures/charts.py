@@ -50,6 +50,7 @@ def _log_ticks(values: pd.Series, floor: float | None) -> dict[str, Any]:
     if not len(values):
         return {}
     low, high = math.log10(values.min()), math.log10(values.max())
+    as_powers = low < -3.5 or high > 4.5 or high - low > 5.5
     if low == high:
         # plotly shows a decade on each side of a lone value.
         low -= 1
@@ -61,7 +62,6 @@ def _log_ticks(values: pd.Series, floor: float | None) -> dict[str, Any]:
     if high - low < 0.35:
         digits = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9)
     decades = range(math.floor(low / stride - 1) * stride, math.ceil(high) + 2, stride)
-    as_powers = low < -3.5 or high > 4.5 or high - low > 5.5
     ticks = {
         digit * 10.0**decade: (
             f"{digit}×" * (digit > 1) + f"10<sup>{decade}</sup>".replace("-", "−")
