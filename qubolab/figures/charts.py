@@ -13,6 +13,9 @@ from qubolab.figures.theme import literal
 from qubolab.model.options import unknown
 
 _MOST_MARKERS = 24
+# A log axis with every value at its floor spans these multiples of it: room for the markers below,
+# and two labelled decades above.
+_RANGE_AROUND_FLOOR = (1 / 1.5, 150)
 
 
 def _series(table: pd.DataFrame, by: str | None, *needed: str | None) -> dict[Any, pd.DataFrame]:
@@ -35,8 +38,7 @@ def _axis(title: str, column: pd.Series, log: bool, floor: float | None = None) 
     finite = column[np.isfinite(column.astype(float))]
     if log:
         if floor and finite.max() == floor:
-            # Nothing can be drawn below the floor, so the room goes above it.
-            axis["range"] = [math.log10(floor / 1.5), math.log10(150 * floor)]
+            axis["range"] = [math.log10(multiple * floor) for multiple in _RANGE_AROUND_FLOOR]
         return axis | {"type": "log"} | _log_ticks(finite[finite > 0], floor)
     if len(finite) and (finite % 1 == 0).all() and finite.max() - finite.min() < 6:
         axis["dtick"] = 1

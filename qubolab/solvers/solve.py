@@ -225,6 +225,7 @@ def _outcome(solver: Solver, settings: Any, run: Run) -> Outcome:
         with checkpoints_for(run.stopped), serial_blas() if is_ours else nullcontext():
             return dispatch(solver, run.problem, settings, run)
     except OutOfTime:
+        # The reason is for a child run that gave up by itself, leaving this one with none.
         stand_in = _STAND_INS.get(solver.kind)
         return Outcome(stats={"cut_short": True}, reason="time_limit", hardware=stand_in)
     except JobCancelled:

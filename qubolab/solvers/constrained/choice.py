@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from qubolab.model.checkpoints import OutOfTime, checkpoint
+from qubolab.model.checkpoints import OutOfTime
 from qubolab.model.constrained import ConstrainedProblem
 from qubolab.model.problem import Problem
 from qubolab.solvers.constrained.annealing import ConstrainedAnnealer
@@ -45,7 +45,6 @@ def _form_with_first_state(problem: ConstrainedProblem, run: Run) -> LinearForm:
         nothing = Problem.from_qubo(sparse.csr_array((len(start), len(start))))
         bare = LinearForm(replace(problem, unconstrained=nothing))
         run.offer(*ConstrainedAnnealer(bare, run.rng(13), run, start).finish())
-        checkpoint(problem._num_terms())
     form = LinearForm(problem)
     if run.best_spins is None:
         run.offer(*ConstrainedAnnealer(form, run.rng(13), run, start).finish())

@@ -32,6 +32,7 @@ class LinearForm:
         self.offset = problem.offset
         objective = problem.unconstrained
         self._terms = problem._num_terms()
+        checkpoint(self._terms)
         own = objective.quadratic.tocoo()
         self.pairs, places = _merged_pairs(size, own.row, own.col, problem.pairs)
         checkpoint(self._terms)

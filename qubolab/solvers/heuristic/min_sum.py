@@ -77,6 +77,8 @@ def _first_sweep_in_time(graph: Graph, messages: np.ndarray, damping: float, run
     order = graph[-1]
     started = run.clock.seconds()
     change = 0.0
+    # Not `slices`, whose looks at the clock would hide a whole sweep's length from the reserve.
+    # The first sweep runs backwards through the order, so its parts do too.
     for part in reversed(np.array_split(order, 1 + messages.size // SLICE_TERMS)):
         change += _pass_messages(*graph[:-1], part, messages, damping, 0, 1)
         if run.clock.seconds() - started > run.remaining():

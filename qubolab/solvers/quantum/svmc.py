@@ -18,7 +18,7 @@ from qubolab.solvers.spins import SpinModel
 
 LANES = 32
 _ANGLES = 2048
-# Filling one rotor's lanes takes about as long as a pass over this many terms.
+# A rotor counts as this many terms, so that a slice of the first fill writes 64 MB.
 _FILL_TERMS = 4
 
 
