@@ -72,6 +72,8 @@ def export_with_remark(figure: Any, path: Path, width: str) -> tuple[list[Path],
     remark = _without_browser(path) if picture is None and not is_page else ""
     if picture is None:
         path = path.with_suffix(".html")
+        if not is_page:
+            _protect_page(path)
         picture = printed.to_html(config=CONFIG, include_plotlyjs=True).encode()
     _write(path, picture)
     return [path, data, account], remark
@@ -94,6 +96,17 @@ def _protect(data: Path, account: Path) -> None:
                 f"{path} is not from an earlier export and would be overwritten; "
                 "choose another name"
             )
+
+
+def _protect_page(page: Path) -> None:
+    """Nor did the user name the page that stands in for a picture. Ours hold our plot settings."""
+    # plotly appends settings of its own, so the closing brace is left off.
+    settings = json.dumps(CONFIG).removesuffix("}").encode()
+    if page.exists() and settings not in page.read_bytes():
+        raise FileExistsError(
+            f"Without Chrome or Chromium the figure is saved as {page}, which is not from an "
+            "earlier export and would be overwritten; choose another name"
+        )
 
 
 def _account(figure: Any, width: str) -> dict[str, Any]:

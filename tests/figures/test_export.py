@@ -80,6 +80,17 @@ def test_a_users_own_file_is_not_overwritten(figure, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+def test_without_chrome_only_an_earlier_exports_page_is_replaced(figure, tmp_path, monkeypatch):
+    monkeypatch.setenv("BROWSER_PATH", str(tmp_path / "no-browser"))
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="install either browser"):
+            page = ql.export(figure, tmp_path / "fig.pdf")[0]
+    page.write_text("mine")
+    with pytest.raises(FileExistsError, match=r"fig\.html"):
+        ql.export(figure, tmp_path / "fig.pdf")
+    assert page.read_text() == "mine"
+
+
 def test_every_solver_has_a_fixed_marker_of_its_own():
     names = list(ql.list_solvers().index)
     styles = theme.styles(names)
